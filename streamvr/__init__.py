@@ -1,0 +1,1 @@
+"""Video restoration for live cameras and files."""

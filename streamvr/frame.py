@@ -1,0 +1,146 @@
+"""A picture on its way through a graph."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+
+from streamvr.errors import UsageError
+
+Planes = tuple[np.ndarray, ...]
+
+
+@dataclass(frozen=True)
+class Colour:
+    """How samples become colours. The numbers are those of ITU-T H.273, where 2 is unspecified."""
+
+    full_range: bool | None = None
+    matrix: int = 2
+    primaries: int = 2
+    transfer: int = 2
+    hdr: Mapping[str, bytes] = field(default_factory=dict)  # FFmpeg's static HDR side data, by name
+
+
+@dataclass(frozen=True, eq=False)
+class Quantisers:
+    """How coarsely the encoder coded a picture's luma."""
+
+    codec: str
+    steps: np.ndarray  # the step of an orthonormal transform in 8-bit levels, for each 16×16 block
+    matrix: np.ndarray | None = None  # 8×8 factors on the step, where the codec weights frequencies
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Native planes, a timestamp, and what is known about the picture.
+
+    `planes` is (Y,) or (Y, U, V): 2-D arrays of uint8, or of uint16 where `depth` is above 8. Frames
+    are shared between threads, so the planes are read-only: derive a frame with `with_planes`.
+    Rows may be padded, so a plane need not be contiguous.
+
+    >>> grey = Frame((np.full((48, 64), 100, np.uint8),), time=Fraction(0))
+    >>> int(grey.with_planes([255 - grey.luma]).luma[0, 0])
+    155
+    """
+
+    planes: Planes
+    time: Fraction = Fraction(0)  # seconds
+    depth: int = 8
+    duration: Fraction | None = None
+    rate: Fraction = Fraction(25)  # nominal frames per second; only `time` is exact
+    time_base: Fraction | None = None  # the tick of the source's clock
+    alpha: np.ndarray | None = None  # filters leave it alone
+
+    colour: Colour = Colour()
+    aspect: Fraction | None = None  # a sample's width over its height
+    rotation: int = 0  # degrees anticlockwise that a player must turn the picture
+    mirrored: bool = False  # a player must flip left and right after turning
+    field_order: Literal["progressive", "top", "bottom"] = "progressive"
+
+    # From the decoder. Quantisers and vectors are there only if a node downstream `needs` them.
+    codec: str | None = None
+    picture_type: Literal["I", "P", "B"] | None = None
+    quantisers: Quantisers | None = None
+    motion_vectors: np.ndarray | None = None  # records with the fields of FFmpeg's AVMotionVector
+    loss_mask: np.ndarray | None = None  # True for each 16×16 block that was lost; None if none was
+    arrived: float | None = None  # time.monotonic() when a live source received it
+
+    scene_cut: bool = False  # the first frame of a new shot
+    discontinuity: bool = False  # the first frame after a drop or a reconnection
+
+    # Mixed-resolution video: every frame states both sizes, and is of the one or the other.
+    mixed: "MixedResolution | None" = None
+
+    figures: Mapping[str, float] = field(default_factory=dict)  # what meters measured, by name
+    maps: Mapping[str, np.ndarray] = field(default_factory=dict)  # the same, for each block
+
+    def __post_init__(self) -> None:
+        planes = tuple(np.asarray(plane).view() for plane in self.planes)
+        _check(planes, self.depth)
+        for plane in planes:
+            plane.flags.writeable = False
+        object.__setattr__(self, "planes", planes)
+        if not isinstance(self.time, Fraction):
+            object.__setattr__(self, "time", Fraction(self.time).limit_denominator(90_000))
+
+    @property
+    def luma(self) -> np.ndarray:
+        return self.planes[0]
+
+    @property
+    def width(self) -> int:
+        return self.luma.shape[1]
+
+    @property
+    def height(self) -> int:
+        return self.luma.shape[0]
+
+    @property
+    def peak(self) -> int:
+        """The largest value that a sample can have."""
+        return (1 << self.depth) - 1
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """Equal for frames that can share buffers."""
+        return (self.depth, *(plane.shape for plane in self.planes))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(plane.nbytes for plane in self.planes)
+
+    def replace(self, **properties: Any) -> "Frame":
+        """The same frame with some properties changed."""
+        return dataclasses.replace(self, **properties)
+
+    def with_planes(self, planes: Iterable[np.ndarray]) -> "Frame":
+        """New samples that inherit every property, except those tied to a size that they no longer have."""
+        planes = tuple(planes)
+        if planes and np.shape(planes[0]) != self.luma.shape:
+            return self.replace(
+                planes=planes, alpha=None, quantisers=None, motion_vectors=None, loss_mask=None, maps={}
+            )
+        return self.replace(planes=planes)
+
+
+@dataclass(frozen=True)
+class MixedResolution:
+    """The (width, height) of the key frames and of the small frames between them."""
+
+    key_size: tuple[int, int]
+    small_size: tuple[int, int]
+
+
+def _check(planes: Planes, depth: int) -> None:
+    if len(planes) not in (1, 3) or any(plane.ndim != 2 or plane.size == 0 for plane in planes):
+        shapes = [plane.shape for plane in planes][:4]
+        raise UsageError(f"a frame has one or three 2-D planes, as (Y,) or (Y, U, V); got shapes {shapes}")
+    if not 8 <= depth <= 16:
+        raise UsageError(f"a frame's depth is 8 to 16 bits, not {depth}")
+    expected = np.dtype(np.uint8 if depth == 8 else np.uint16)
+    for plane in planes:
+        if plane.dtype != expected:
+            raise UsageError(f"the planes of a frame of depth {depth} are {expected}, not {plane.dtype}")

@@ -1,0 +1,1 @@
+"""From a graph file to running threads: reading, checking, planning, queues and statistics."""

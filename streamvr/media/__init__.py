@@ -1,0 +1,1 @@
+"""Everything that touches PyAV: sources, decoding, encoding, sound, timestamps and bitstreams."""

@@ -1,0 +1,100 @@
+"""What a node is: its options, a generator, and the context in which it runs."""
+
+import logging
+import threading
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from streamvr.redaction import redact
+
+log = logging.getLogger("streamvr")
+
+
+@dataclass(eq=False)
+class Context:
+    """A running node's link to the graph around it."""
+
+    name: str = "node"
+    live: bool = False  # its frames come from a live source
+    stopping: threading.Event = field(default_factory=threading.Event)  # a source ends when this is set
+    aborting: threading.Event = field(default_factory=threading.Event)  # the run failed or was cancelled
+    overwrite: bool = False
+    wanted: frozenset[str] = frozenset()  # what the nodes downstream `needs`
+    controls: dict[str, float] = field(default_factory=dict)  # values that the user changes during the run
+    counts: Counter[str] = field(default_factory=Counter)
+    findings: dict[str, float | str] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    # Sound and subtitles go around the filters: a source fills one deque for each of its sinks.
+    bypass_out: list[deque[Any]] = field(default_factory=list)
+    bypass_in: deque[Any] = field(default_factory=deque)
+
+    def count(self, what: str, amount: int = 1) -> None:
+        """Add to a total that the summary shows, such as `damaged_frames`."""
+        self.counts[what] += amount
+
+    def found(self, what: str, value: float | str) -> None:
+        """Set a figure or a choice that the summary shows, such as `sigma`."""
+        self.findings[what] = value
+
+    def notice(self, message: str) -> None:
+        """Tell the user something, once."""
+        message = redact(message)
+        if message not in self.notices and len(self.notices) < 100:
+            self.notices.append(message)
+            log.warning("%s: %s", self.name, message)
+
+
+class Node(BaseModel):
+    """A node type. Its fields are its options, and `run` is its generator.
+
+    `run(context, frames)` takes an iterator of frames for each input, and yields frames. A source
+    takes none, and a sink need not yield. The first line of the docstring describes the type.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        use_attribute_docstrings=True,
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )
+
+    min_inputs: ClassVar[int] = 1
+    max_inputs: ClassVar[int] = 1
+    in_decoder: ClassVar[bool] = False  # runs on its decoder's thread, and gets the `Source` as its input
+
+    if TYPE_CHECKING:
+        run: ClassVar[Callable[..., Iterable[Any] | None]]  # its arguments depend on the inputs
+
+    def delay(self, live: bool) -> int:
+        """The most frames that go in before the first of them comes out."""
+        return 0
+
+    def memory(self, live: bool) -> float:
+        """Roughly what it holds, in frames' worth of bytes."""
+        return self.delay(live) + 1
+
+    def needs(self) -> frozenset[str]:
+        """What the decoder must export for it: `quantisers`, `motion_vectors`, `mixed`."""
+        return frozenset()
+
+    def is_live(self) -> bool:
+        """For a source: whether frames come at their own pace, and can't be made to wait."""
+        return False
+
+    def reads(self) -> list[str]:
+        """The files that it reads, so that no output replaces them."""
+        return []
+
+    def writes(self) -> list[str]:
+        """The files or addresses that it writes, so that they are checked before anything is opened."""
+        return []
+
+    def prepare(self, context: Context) -> None:
+        """Compile kernels for 8-bit video. Called before a live source is opened, and only then."""

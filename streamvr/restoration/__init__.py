@@ -1,0 +1,1 @@
+"""The restoration methods: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Short-time DFT denoisers, and the estimate of the noise that steers them."""
