@@ -1,0 +1,80 @@
+"""What the encoder did to a picture: its quantisers and motion vectors."""
+
+from typing import Any
+
+import av
+import numpy as np
+from av.sidedata.sidedata import SideDataContainer
+
+from streamvr.frame import Quantisers
+from streamvr.media import quant_tables
+
+_EXPORTS = {"quantisers": "venc_params", "motion_vectors": "mvs"}
+_MACROBLOCK = 16
+_PENDING_PACKETS = 64  # more than any decoder holds back
+
+
+class SideData:
+    """Reads the `wanted` properties from one decoder. Make it before the decoder opens."""
+
+    def __init__(self, codec_context: av.CodecContext, wanted: frozenset[str]) -> None:
+        self._codec = codec_context.codec.canonical_name
+        self._wanted = wanted & _EXPORTS.keys()
+        if self._wanted:
+            flags = [codec_context.options.get("export_side_data", "")]
+            flags += [f"+{_EXPORTS[name]}" for name in sorted(self._wanted)]
+            codec_context.options = {**codec_context.options, "export_side_data": "".join(flags)}
+        self._headers = None
+        if "quantisers" in wanted:
+            self._headers = quant_tables.reader(self._codec, codec_context.extradata or b"")
+        self._stated: dict[int | None, quant_tables.Stated] = {}
+        self._latest = quant_tables.Stated()
+        self._previous: Quantisers | None = None
+
+    def see(self, packet: av.Packet | None) -> None:
+        """Read what only the packet's headers tell. Call it before the packet is decoded."""
+        if self._headers and packet is not None and packet.size:
+            self._stated[packet.pts] = self._latest = self._headers(memoryview(packet)) or self._latest
+            if len(self._stated) > _PENDING_PACKETS:
+                del self._stated[next(iter(self._stated))]
+
+    def properties(self, picture: av.VideoFrame) -> dict[str, Any]:
+        """The Frame's `quantisers` and `motion_vectors`, as copies that let the picture go."""
+        if not self._wanted:
+            return {}
+        # A container of our own: some versions of PyAV tie `picture.side_data` into a reference cycle.
+        exported: Any = SideDataContainer(picture)
+        found: dict[str, Any] = {}
+        if "quantisers" in self._wanted:
+            found["quantisers"] = self._previous = self._quantisers(picture, exported.get("VIDEO_ENC_PARAMS"))
+        if "motion_vectors" in self._wanted and (vectors := exported.get("MOTION_VECTORS")):
+            found["motion_vectors"] = vectors.to_ndarray().copy()
+        return found
+
+    def _quantisers(self, picture: av.VideoFrame, parameters: Any) -> Quantisers | None:
+        stated = self._stated.pop(picture.pts, self._latest)
+        shape = (-(-picture.height // _MACROBLOCK), -(-picture.width // _MACROBLOCK))
+        if stated.step is not None:
+            steps = np.full(shape, stated.step, np.float32)
+        elif parameters is not None and parameters.nb_blocks and parameters.codec_type.name == "H264":
+            offset = 6 * (picture.format.components[0].bits - 8)
+            steps = np.exp2((_block_values(parameters, shape) - offset - 4) / 6)
+        elif parameters is not None and parameters.nb_blocks and parameters.codec_type.name == "MPEG2":
+            steps = _block_values(parameters, shape)
+        elif self._previous and self._previous.steps.shape == shape:
+            steps = self._previous.steps  # FFmpeg exports nothing for the picture that it flushes last
+        else:
+            return None
+        intra = picture.pict_type == av.video.frame.PictureType.I
+        return Quantisers(self._codec, steps, stated.intra_matrix if intra else stated.inter_matrix)
+
+
+def _block_values(parameters: Any, shape: tuple[int, int]) -> np.ndarray:
+    """The quantiser of each macroblock. PyAV's `qp_map` loops in Python, and refuses cropped pictures."""
+    words = np.frombuffer(parameters, np.int32, offset=parameters.blocks_offset)
+    blocks = words[: parameters.nb_blocks * parameters.block_size // 4].reshape(parameters.nb_blocks, -1)
+    columns = int(blocks[:, 0].max()) // _MACROBLOCK + 1  # each block is x, y, width, height, delta
+    coded = (blocks[:, 4] + parameters.qp).astype(np.float32).reshape(-1, columns)[: shape[0], : shape[1]]
+    if coded.shape == shape:
+        return coded
+    return np.pad(coded, [(0, want - have) for want, have in zip(shape, coded.shape, strict=True)], "edge")
