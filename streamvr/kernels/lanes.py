@@ -29,7 +29,7 @@ _FLAGS = ("contract", "nsz")  # Numba would add `fast`, and LLVM would then reor
 
 
 def _native_width() -> int:
-    features = numba.config.CPU_FEATURES
+    features = vars(numba.config)["CPU_FEATURES"]
     enabled = (codegen.get_host_cpu_features() if features is None else features).split(",")
     return 16 if "+avx512f" in enabled else 8 if "+avx" in enabled else 4
 
@@ -334,7 +334,7 @@ class Memory:
         builder = _Trace.builder
         if not isinstance(self._dtype, types.Integer):
             return loaded
-        widen = builder.sext if self._dtype.signed else builder.zext
+        widen = builder.zext if self._dtype in types.unsigned_domain else builder.sext
         return builder.sitofp(widen(loaded, _like(_INT)), _like(_FLOAT))
 
 

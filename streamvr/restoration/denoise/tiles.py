@@ -1,0 +1,213 @@
+"""The short-time DFT filter over one tile: 16 pictures, the whole height, and TILE columns.
+
+The 3-D transform runs along t, then y, then x, so that blocks which overlap share the first two
+passes. Lanes run along x until the x pass, and along y's frequencies in it. What is transformed back
+is the part that shrinkage *removes*; the block means then need not be put back.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamvr.kernels.fft import Complex, fft, ifft, irfft, rfft
+from streamvr.kernels.lanes import (
+    WIDTH,
+    Index,
+    Lanes,
+    Memory,
+    codelet,
+    loop,
+    maximum,
+    minimum,
+    scratch,
+    transpose,
+    when,
+)
+from streamvr.restoration.denoise.blocks import HALF, SIZE, Lattice
+from streamvr.window import MARGIN
+
+TILE = 240
+BANDS = SIZE // WIDTH  # vectors in a column of 16 frequencies
+_PARTS = 2  # real and imaginary
+
+Rule = Callable[[list[Complex], Memory, Lanes], list[Complex]]
+
+
+def halo(lattice: Lattice) -> int:
+    """The columns on each side of a tile that its blocks reach, in whole vectors."""
+    return -(-lattice.overlap // WIDTH) * WIDTH
+
+
+def workspace_size(lattice: Lattice) -> int:
+    return 2 * SIZE * HALF * _PARTS * (TILE + 2 * halo(lattice))
+
+
+def window_spectrum(lattice: Lattice) -> np.ndarray:
+    """What the t and y passes make of a block of ones, in the layout of a column."""
+    line = np.fft.fft(lattice.analysis / lattice.analysis[_pivot(lattice)])
+    plane = np.outer(line[:HALF], line).reshape(HALF, BANDS, 1, WIDTH)
+    return np.concatenate([plane.real, plane.imag], axis=2).astype(np.float32)
+
+
+def forward_gain(lattice: Lattice) -> float:
+    """The factor by which the coefficients that a rule sees exceed the true ones."""
+    return float(lattice.analysis[_pivot(lattice)] ** -3)
+
+
+def _pivot(lattice: Lattice) -> int:
+    return int(np.flatnonzero(lattice.analysis)[0])
+
+
+def tile_filter(lattice: Lattice, rule: Rule) -> Any:
+    """A codelet. `rule(coefficients, table, 1 / scale)` gives what to remove from a row of frequencies."""
+
+    @codelet
+    def filter_tile(
+        ring: Memory,
+        slots: Memory,
+        tables: Memory,
+        ones: Memory,
+        inverse_scales: Memory,
+        carry: Memory,
+        output: Memory,
+        workspace: Memory,
+        left: Index,
+        width: Index,
+        peak: Lanes,
+    ) -> None:
+        pictures = [ring.part(slots.index(t)).at(MARGIN, MARGIN + left) for t in range(SIZE)]
+        tile = _Tile(lattice, workspace, width)
+        hop, overlap = lattice.hop, lattice.overlap
+        for band in loop((output.shape[1] + 2 * overlap) // hop):
+            tile.forward_t(pictures, band)
+            strip = band - overlap // hop
+            with when(strip > -1):
+                tile.find_means(strip)
+                for kt in loop(HALF):
+                    tile.forward_y(strip, kt)
+                    scales = inverse_scales.part(strip).at(left // hop)
+                    tile.filter_x(rule, tables.part(kt), ones.part(kt), scales)
+                    tile.inverse_y(strip, kt)
+                with when(strip > overlap // hop - 1):
+                    tile.inverse_t(pictures, strip, carry, output.at(0, 0, left), peak)
+
+    return filter_tile
+
+
+class _Tile:
+    """The passes, and the buffers between them. A strip is a row of blocks; a group is WIDTH columns."""
+
+    def __init__(self, lattice: Lattice, workspace: Memory, width: Index) -> None:
+        self.hop, self.overlap, self.halo = lattice.hop, lattice.overlap, halo(lattice)
+        pivot = lattice.analysis[_pivot(lattice)]
+        self.analysis = [float(weight / pivot) for weight in lattice.analysis]
+        self.synthesis = [float(weight / lattice.synthesis[0]) for weight in lattice.synthesis]
+        self.gain = float(pivot * lattice.synthesis[0] / SIZE) ** 3
+        self.inner_groups, self.groups = width // WIDTH, (width + 2 * self.halo) // WIDTH
+        self.blocks = (width + self.overlap) // self.hop
+
+        columns = TILE + 2 * self.halo
+        rings = workspace.shaped(2, SIZE // self.hop, columns // WIDTH, HALF, self.hop, _PARTS, WIDTH)
+        self.rows, self.removed_rows = rings.part(0), rings.part(1)
+        self.columns = scratch(BANDS, columns, _PARTS, WIDTH)
+        self.removed_columns = scratch(BANDS, columns, _PARTS, WIDTH)
+        self.band_sums = scratch(SIZE // self.hop, columns)
+        self.means = scratch(columns)
+
+    def forward_t(self, pictures: list[Memory], band: Index) -> None:
+        """Transform the next `hop` rows along time."""
+        slot = band & (SIZE // self.hop - 1)
+        for group in loop(self.groups):
+            self.band_sums[slot, group * WIDTH] = 0.0
+        for row in loop(self.hop):
+            y = band * self.hop + row - self.overlap
+            for group in loop(self.groups):
+                samples = [picture[y, group * WIDTH - self.halo] for picture in pictures]
+                self.band_sums[slot, group * WIDTH] += _total(samples)
+                for kt, value in enumerate(rfft(_windowed(samples, self.analysis))):
+                    _store(self.rows.part(slot, group, kt, row), value)
+
+    def find_means(self, strip: Index) -> None:
+        sums = scratch(TILE + 2 * self.halo)
+        for group in loop(self.groups):
+            sums[group * WIDTH] = _total([self.band_sums[i, group * WIDTH] for i in range(SIZE // self.hop)])
+        for block in loop(self.blocks):
+            start = self._first_column(block)
+            self.means[block] = _total([sums[start + i] for i in range(0, SIZE, WIDTH)]).sum() / SIZE**3
+
+    def forward_y(self, strip: Index, kt: Index) -> None:
+        for group in loop(self.groups):
+            spectrum = fft(
+                _windowed([_load(row) for row in self._strip(self.rows, strip, group, kt)], self.analysis)
+            )
+            for band in range(BANDS):
+                for x, value in enumerate(_transposed(spectrum[band * WIDTH : (band + 1) * WIDTH])):
+                    _store(self.columns.part(band, group * WIDTH + x), value)
+
+    def filter_x(self, rule: Rule, table: Memory, ones: Memory, inverse_scales: Memory) -> None:
+        for band in loop(BANDS):
+            for block in loop(self.blocks):
+                start = self._first_column(block)
+                mean = _load(ones.part(band)) * self.means.broadcast(block)
+                line = [_load(self.columns.part(band, start + x)) - mean for x in range(SIZE)]
+                spectrum = fft(_windowed(line, self.analysis))
+                removed = ifft(rule(spectrum, table.part(band), inverse_scales.broadcast(block)))
+                self._overlap_add([self.removed_columns.part(band, start + x) for x in range(SIZE)], removed)
+
+    def inverse_y(self, strip: Index, kt: Index) -> None:
+        for group in loop(self.inner_groups):
+            spectrum = []
+            for band in range(BANDS):
+                columns = self.removed_columns.part(band).at(self.halo + group * WIDTH)
+                spectrum += _transposed([_load(columns.part(x)) for x in range(WIDTH)])
+            self._overlap_add(self._strip(self.removed_rows, strip, group, kt), ifft(spectrum))
+
+    def inverse_t(
+        self, pictures: list[Memory], strip: Index, carry: Memory, output: Memory, peak: Lanes
+    ) -> None:
+        """Finish the strip's first `hop` rows of the first `hop` pictures, and carry the later ones."""
+        rows = self.removed_rows.part(strip & (SIZE // self.hop - 1))
+        for row in loop(self.hop):
+            y = strip * self.hop + row - self.overlap
+            for group in loop(self.inner_groups):
+                x, earlier = group * WIDTH, carry.part(y, group).shaped(self.overlap, WIDTH)
+                line = irfft([_load(rows.part(group, kt, row)) for kt in range(HALF)])
+                for t, removed in enumerate(_windowed(line, self.synthesis)):
+                    total = earlier[t] + removed if t < self.overlap else removed
+                    if t < self.hop:
+                        output[t, y, x] = minimum(maximum(pictures[t][y, x] - total * self.gain, 0), peak)
+                    else:
+                        earlier[t - self.hop] = total
+
+    def _first_column(self, block: Index) -> Index:
+        return block * self.hop + self.halo - self.overlap
+
+    def _strip(self, ring: Memory, strip: Index, group: Index, kt: Index) -> list[Memory]:
+        slots = [(strip + i) & (SIZE // self.hop - 1) for i in range(SIZE // self.hop)]
+        return [ring.part(slots[y // self.hop], group, kt, y % self.hop) for y in range(SIZE)]
+
+    def _overlap_add(self, targets: list[Memory], values: list[Complex]) -> None:
+        for i, (target, value) in enumerate(zip(targets, _windowed(values, self.synthesis), strict=True)):
+            _store(target, _load(target) + value if i < self.overlap else value)
+
+
+def _windowed(values: Sequence[Any], window: Sequence[float]) -> list[Any]:
+    return [value * weight for value, weight in zip(values, window, strict=True)]
+
+
+def _total(values: Sequence[Lanes]) -> Lanes:
+    middle = len(values) // 2
+    return _total(values[:middle]) + _total(values[middle:]) if middle else values[0]
+
+
+def _load(pair: Memory) -> Complex:
+    return Complex(pair[0], pair[1])
+
+
+def _store(pair: Memory, value: Complex) -> None:
+    pair[0], pair[1] = value.real, value.imag
+
+
+def _transposed(rows: Sequence[Complex]) -> list[Complex]:
+    return list(map(Complex, transpose([row.real for row in rows]), transpose([row.imag for row in rows])))
