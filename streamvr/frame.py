@@ -112,6 +112,15 @@ class Frame:
     def nbytes(self) -> int:
         return sum(plane.nbytes for plane in self.planes)
 
+    @property
+    def is_reduced(self) -> bool:
+        """Whether it is one of the small frames of mixed-resolution video."""
+        return self.mixed is not None and (self.width, self.height) != self.mixed.key_size
+
+    def subsampling(self, plane: np.ndarray) -> tuple[int, int]:
+        """How many luma rows and columns one sample of this plane covers."""
+        return 1 + (plane.shape[0] < self.height), 1 + (plane.shape[1] < self.width)
+
     def replace(self, **properties: Any) -> "Frame":
         """The same frame with some properties changed."""
         return dataclasses.replace(self, **properties)

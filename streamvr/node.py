@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict
-
+from streamvr.options import Options, Queueing
 from streamvr.redaction import redact
 
 log = logging.getLogger("streamvr")
@@ -21,13 +20,19 @@ class Context:
     name: str = "node"
     live: bool = False  # its frames come from a live source
     stopping: threading.Event = field(default_factory=threading.Event)  # a source ends when this is set
-    aborting: threading.Event = field(default_factory=threading.Event)  # the run failed or was cancelled
+    aborting: threading.Event = field(default_factory=threading.Event)  # the user won't wait for anything
+    interrupted: threading.Event = field(default_factory=threading.Event)  # a file was not read to its end
     overwrite: bool = False
+    only_output: bool = True  # no other node writes what its source gives
     wanted: frozenset[str] = frozenset()  # what the nodes downstream `needs`
     controls: dict[str, float] = field(default_factory=dict)  # values that the user changes during the run
     counts: Counter[str] = field(default_factory=Counter)
     findings: dict[str, float | str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    delays_ms: Counter[int] = field(default_factory=Counter)  # a histogram, from arrival to encoded frame
+    expected_frames: int | None = None  # a source's guess, for the progress bar
+    connected: bool | None = None  # whether a live source or a network output is up
+    idle_s: float = 0.0  # time spent waiting for the outside world, which is not the node's cost
 
     # Sound and subtitles go around the filters: a source fills one deque for each of its sinks.
     bypass_out: list[deque[Any]] = field(default_factory=list)
@@ -49,21 +54,12 @@ class Context:
             log.warning("%s: %s", self.name, message)
 
 
-class Node(BaseModel):
+class Node(Options):
     """A node type. Its fields are its options, and `run` is its generator.
 
     `run(context, frames)` takes an iterator of frames for each input, and yields frames. A source
     takes none, and a sink need not yield. The first line of the docstring describes the type.
     """
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        use_attribute_docstrings=True,
-        coerce_numbers_to_str=True,
-        allow_inf_nan=False,
-        defer_build=True,
-    )
 
     min_inputs: ClassVar[int] = 1
     max_inputs: ClassVar[int] = 1
@@ -95,6 +91,10 @@ class Node(BaseModel):
     def writes(self) -> list[str]:
         """The files or addresses that it writes, so that they are checked before anything is opened."""
         return []
+
+    def queueing(self, live: bool) -> Queueing:
+        """Its input queues, where the graph does not say."""
+        return Queueing(size=4 if live else 8)
 
     def prepare(self, context: Context) -> None:
         """Compile kernels for 8-bit video. Called before a live source is opened, and only then."""

@@ -1,0 +1,184 @@
+"""The graph, as Python programs use it."""
+
+import os
+import queue
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any, ClassVar
+
+import numpy as np
+
+from streamvr.errors import GraphError, UsageError
+from streamvr.frame import Frame
+from streamvr.graph.checks import check
+from streamvr.graph.comparison import with_comparison
+from streamvr.graph.files import check_files
+from streamvr.graph.graph_file import read_graph
+from streamvr.graph.mermaid import mermaid
+from streamvr.graph.plan import Plan, make_plan
+from streamvr.graph.report import Report
+from streamvr.graph.runner import Run
+from streamvr.graph.spec import NodeSpec, suggestion
+from streamvr.node import Context, Node
+
+PathLike = str | os.PathLike[str]
+
+
+class Graph:
+    """Nodes and their connections. A graph is checked when it is used, and can be run many times.
+
+    >>> graph = Graph().feed("grey", [np.zeros((48, 64), np.uint8)] * 3)
+    >>> [frame.width for frame in graph.add("left", "crop", input="grey", width=16).frames("left")]
+    [16, 16, 16]
+    """
+
+    def __init__(self) -> None:
+        self._specs: list[NodeSpec] = []
+        self._problems: list[str] = []
+
+    @classmethod
+    def load(
+        cls,
+        graph: PathLike,
+        *,
+        input: PathLike | None = None,
+        output: PathLike | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> "Graph":
+        """A graph file or a shipped graph. `settings` maps "node.option" to a value, like `--set`."""
+        loaded = cls()
+        variables = {"input": _plain(input), "output": _plain(output)}
+        plain_settings = {key: _plain(value) for key, value in (settings or {}).items()}
+        loaded._specs, loaded._problems = read_graph(os.fspath(graph), variables, plain_settings)
+        return loaded
+
+    def add(self, name: str, type: str, /, **options: Any) -> "Graph":
+        """Add a node, with `input`, `queue` and options as in a graph file. Returns the graph."""
+        return self._with(NodeSpec(name, {"type": type, **{key: _plain(v) for key, v in options.items()}}))
+
+    def feed(self, name: str, frames: Iterable[Any], *, rate: float | Fraction = 25) -> "Graph":
+        """Add a source of your own frames. Returns the graph.
+
+        Each is a `Frame`, or a grey array or (Y, U, V) arrays of uint8, which are timed by `rate`.
+        """
+        if not rate > 0:
+            raise UsageError(f"rate must be above 0, not {rate}")
+        source = _Feed(frames=frames, rate=Fraction(rate).limit_denominator(1001))
+        return self._with(NodeSpec(name, {"type": "feed"}, instance=source))
+
+    def validate(self) -> None:
+        """Raise a `GraphError` that lists everything wrong with the graph."""
+        self._plan()
+
+    def mermaid(self) -> str:
+        return mermaid(self._plan())
+
+    def compared(self, layout: str = "side-by-side") -> "Graph":
+        """A graph whose encoders write the source's picture beside the result."""
+        compared = Graph()
+        compared._specs = with_comparison(self._specs, self._plan(), layout)
+        return compared
+
+    def start(self, *, overwrite: bool = False) -> Run:
+        """Run in the background."""
+        plan = self._runnable_plan(self._specs)
+        check_files(plan, overwrite)
+        return Run(plan, overwrite)
+
+    def run(self, *, overwrite: bool = False) -> Report:
+        """Run to the end. On Ctrl-C the outputs are finalised before KeyboardInterrupt goes on."""
+        run = self.start(overwrite=overwrite)
+        try:
+            return run.result()
+        except KeyboardInterrupt:
+            run.stop()
+            run.wait()
+            raise
+
+    def frames(self, name: str) -> Generator[Frame, None, None]:
+        """The frames of one node. Only the nodes that lead to it run, and only while you iterate."""
+        handover: queue.Queue[Frame] = queue.Queue(1)
+        tap = NodeSpec(
+            f"{name} (frames)", {"type": "frames", "input": name}, instance=_Tap(handover=handover)
+        )
+        plan = self._runnable_plan([*self._leading_to(name), tap])
+        check_files(plan, overwrite=False)
+        return _received(plan, handover)
+
+    def _check_files(self, overwrite: bool, also_writes: list[str], also_reads: list[str]) -> None:
+        check_files(self._runnable_plan(self._specs), overwrite, also_writes, also_reads)
+
+    def _with(self, spec: NodeSpec) -> "Graph":
+        if any(other.name.lower() == spec.name.lower() for other in self._specs):
+            raise GraphError([f"there is already a node named '{spec.name}'"])
+        self._specs.append(spec)
+        return self
+
+    def _plan(self) -> Plan:
+        return make_plan(check(self._specs, self._problems))
+
+    def _runnable_plan(self, specs: list[NodeSpec]) -> Plan:
+        unfilled = [
+            spec.problem(f"it needs ${{{name}}}; give it with -{name[0]}")
+            for spec in specs
+            for name in sorted(spec.unfilled)
+        ]
+        return make_plan(check(specs, self._problems + unfilled))
+
+    def _leading_to(self, name: str) -> list[NodeSpec]:
+        by_name = {spec.name.lower(): spec for spec in self._specs}
+        if name.lower() not in by_name:
+            raise GraphError([f"no node is named '{name}'{suggestion(name, by_name)}"])
+        names = [name.lower()]
+        for each in names:
+            inputs = dict.fromkeys(other.lower() for other in by_name[each].inputs)
+            names += [other for other in inputs if other in by_name and other not in names]
+        return [by_name[each] for each in names]
+
+
+def _plain(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _received(plan: Plan, handover: queue.Queue[Frame]) -> Generator[Frame, None, None]:
+    run = Run(plan)
+    try:
+        while not (run.wait(0) and handover.empty()):
+            try:
+                yield handover.get(timeout=0.01)
+            except queue.Empty:
+                continue
+        run.result()
+    finally:
+        run.abort()
+        run.wait()
+
+
+class _Feed(Node):
+    min_inputs: ClassVar[int] = 0
+    max_inputs: ClassVar[int] = 0
+    frames: Any
+    rate: Any
+
+    def run(self, context: Context) -> Iterator[Frame]:
+        for index, item in enumerate(self.frames):
+            if not isinstance(item, Frame):
+                # The caller may fill the same buffer again while this frame waits in a queue.
+                planes = tuple(
+                    np.array(plane) for plane in ([item] if isinstance(item, np.ndarray) else item)
+                )
+                item = Frame(planes, time=index / self.rate, rate=self.rate)
+            yield item
+
+
+class _Tap(Node):
+    handover: Any
+
+    def run(self, context: Context, frames: Iterator[Frame]) -> None:
+        for frame in frames:
+            while not context.aborting.is_set():
+                try:
+                    self.handover.put(frame, timeout=0.05)
+                    break
+                except queue.Full:
+                    continue

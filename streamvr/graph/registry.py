@@ -1,0 +1,65 @@
+"""Node types by name: the files in `nodes/`, installed plug-ins, and those registered in Python."""
+
+import importlib
+import pkgutil
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+from streamvr import nodes
+from streamvr.errors import UsageError
+from streamvr.node import Node
+
+NodeType = TypeVar("NodeType", bound=type[Node])
+_registered: dict[str, type[Node]] = {}
+
+
+def register(name: str) -> Callable[[NodeType], NodeType]:
+    """A class decorator that makes a `Node` usable in graphs as `type: name`."""
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", str(name)):
+        raise UsageError(f"a node type's name is lower-case letters, digits, - and _, not {name!r}")
+
+    def add(node_type: NodeType) -> NodeType:
+        _registered[name] = _checked(name, node_type)
+        return node_type
+
+    return add
+
+
+def type_names() -> list[str]:
+    return sorted({*_registered, *_built_in(), *_plug_ins()})
+
+
+def node_type(name: str) -> type[Node] | None:
+    """A type registered in Python comes first, so a built-in type added later can't displace it."""
+    if name in _registered:
+        return _registered[name]
+    if name in _built_in():
+        module = importlib.import_module(f"{nodes.__name__}.{name}")
+        return getattr(module, name.title().replace("_", ""))
+    if name not in _plug_ins():
+        return None
+    try:
+        loaded = _plug_ins()[name].load()
+    except Exception as error:
+        raise UsageError(f"the plug-in for node type '{name}' can't be loaded: {error}") from error
+    return _checked(name, loaded)
+
+
+def _checked(name: str, candidate: Any) -> Any:
+    if not (isinstance(candidate, type) and issubclass(candidate, Node) and hasattr(candidate, "run")):
+        raise UsageError(f"node type '{name}' must be a subclass of streamvr.Node with a run method")
+    return candidate
+
+
+@cache
+def _built_in() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(nodes.__path__) if module.name[0] != "_"]
+
+
+@cache
+def _plug_ins() -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    return {entry.name.lower(): entry for entry in entry_points(group="streamvr.nodes")}

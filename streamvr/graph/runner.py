@@ -1,0 +1,209 @@
+"""A thread for each node, and the two ways to stop them."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from streamvr.errors import NodeError, StreamvrError
+from streamvr.frame import Frame
+from streamvr.graph.plan import Plan, Step
+from streamvr.graph.queues import Aborted, FrameQueue, Network
+from streamvr.graph.report import Report, Status
+from streamvr.graph.stage import Stage
+from streamvr.node import Context, log
+from streamvr.redaction import redact
+
+_GRACE_S = 1.0  # for a node that is stuck in its own code when the run is over
+
+
+@dataclass(eq=False)
+class _Component:
+    """Connected nodes, such as one camera's. They fail together."""
+
+    network: Network = field(default_factory=Network)
+    stopping: threading.Event = field(default_factory=threading.Event)
+    interrupted: threading.Event = field(default_factory=threading.Event)
+
+    def abort(self) -> None:
+        self.network.abort()
+        self.stopping.set()
+
+
+class Run:
+    """A graph that has been started. Every method may be called from any thread."""
+
+    def __init__(self, plan: Plan, overwrite: bool = False) -> None:
+        self._plan = plan
+        self._aborting, self._done = threading.Event(), threading.Event()
+        self._components: dict[str, _Component] = {}
+        self._stages: dict[str, Stage] = {}
+        self._errors: list[NodeError] = []
+        self._stopped = self._interrupted = False
+        self._started, self._ended = time.monotonic(), 0.0
+        for step in plan.steps:
+            self._add_stage(step, overwrite)
+        threading.Thread(target=self._supervise, name="streamvr-run", daemon=True).start()
+
+    def stop(self) -> None:
+        """Drain: the sources end, and every frame on its way is written."""
+        self._stopped = True
+        for component in self._components.values():
+            component.stopping.set()
+
+    def abort(self) -> None:
+        """End at once. Frames on their way are lost."""
+        self._aborting.set()
+        for component in self._components.values():
+            component.abort()
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether the run is over."""
+        return self._done.wait(timeout_s)
+
+    def result(self) -> Report:
+        """Waits for the end. Raises the `NodeError` of the first node that failed."""
+        self.wait()
+        if self._errors:
+            raise self._errors[0]
+        return self.report()
+
+    def report(self) -> Report:
+        """The statistics so far."""
+        nodes = {name: stage.report() for name, stage in self._stages.items()}
+        return Report(
+            status=self._status(),
+            seconds=(self._ended or time.monotonic()) - self._started,
+            frames=max(nodes[step.name].frames for step in self._plan.steps if not step.consumers),
+            nodes=nodes,
+            errors=[str(error) for error in self._errors],
+        )
+
+    def _watch(self, node: str, watcher: Callable[[Frame], None]) -> None:
+        """Shows each frame that a node gives out to `watcher`, on the node's thread."""
+        self._stages[node].watchers.append(watcher)
+
+    def _add_stage(self, step: Step, overwrite: bool) -> None:
+        if step.name not in self._components:
+            self._components |= dict.fromkeys((other.name for other in step.component()), _Component())
+        component = self._components[step.name]
+        context = Context(
+            name=step.name,
+            live=step.live,
+            stopping=component.stopping,
+            aborting=self._aborting,
+            interrupted=component.interrupted,
+            overwrite=overwrite,
+            only_output=bool(step.node.writes())
+            and sum(bool(o.node.writes()) for o in step.component()) == 1,
+            wanted=frozenset().union(*(other.node.needs() for other in step.downstream())),
+        )
+        stage = self._stages[step.name] = Stage(step, context)
+        if step.node.writes():
+            self._stages[step.source.name].context.bypass_out.append(context.bypass_in)
+        if step.node.in_decoder:
+            self._stages[step.source.name].guest = stage
+            return
+        for feeder in step.inputs:
+            producer = feeder.source if feeder.node.in_decoder else feeder
+            stage.inputs.append(component.network.connect(producer.name, step.name, step.queue))
+            self._stages[producer.name].outputs.append(stage.inputs[-1])
+
+    def _supervise(self) -> None:
+        try:
+            if self._plan.live:
+                self._prepare()
+            if not ((self._stopped and self._plan.live) or self._aborting.is_set() or self._errors):
+                self._started = time.monotonic()
+                self._run_stages()
+        finally:
+            self._ended = time.monotonic()
+            self._done.set()
+
+    def _prepare(self) -> None:
+        """Compiles before any camera is opened, on a thread that a stop need not wait for."""
+
+        def prepare_all() -> None:
+            for stage in self._stages.values():
+                if stage.step.live and not self._stopped:
+                    self._guarded(stage, stage.step.node.prepare, stage.context)
+
+        thread = threading.Thread(target=prepare_all, name="streamvr-prepare", daemon=True)
+        thread.start()
+        announce_at = time.monotonic() + 1.5
+        while thread.is_alive() and not (self._stopped or self._aborting.is_set()):
+            thread.join(0.05)
+            if time.monotonic() > announce_at:
+                log.info("compiling the filters before the source is opened; the result is cached")
+                announce_at = float("inf")
+
+    def _run_stages(self) -> None:
+        threads = {
+            stage: threading.Thread(target=self._work, args=(stage,), name=f"streamvr-{name}", daemon=True)
+            for name, stage in self._stages.items()
+            if not stage.step.node.in_decoder
+        }
+        for thread in threads.values():
+            thread.start()
+        for stage, thread in threads.items():
+            # An output is left to finish even after a failure, so that what it wrote can be played.
+            network = self._components[stage.step.name].network
+            while not stage.outputs and thread.is_alive() and not self._aborting.is_set():
+                if network.aborted and not stage.step.node.writes():
+                    break
+                thread.join(0.05)
+        self._interrupted = any(component.interrupted.is_set() for component in self._components.values())
+        for component in self._components.values():
+            component.stopping.set()
+        deadline = time.monotonic() + _GRACE_S
+        for thread in threads.values():
+            thread.join(max(0.0, deadline - time.monotonic()))
+
+    def _work(self, stage: Stage) -> None:
+        self._guarded(stage, stage.work, self._blame_slow_node)
+        stage.release()
+        source = self._stages[stage.step.source.name].context
+        source.bypass_out = [bypass for bypass in source.bypass_out if bypass is not stage.context.bypass_in]
+
+    def _guarded(self, stage: Stage, action: Callable[..., None], argument: object) -> None:
+        try:
+            action(argument)
+        except Aborted:
+            pass
+        except BaseException as error:
+            self._fail(stage.step, error)
+
+    def _fail(self, step: Step, error: BaseException) -> None:
+        reason = str(error) if isinstance(error, StreamvrError) else f"{type(error).__name__}: {error}"
+        failure = NodeError(step.name, "out of memory" if isinstance(error, MemoryError) else redact(reason))
+        failure.__cause__ = error
+        component = self._components[step.name]
+        if not component.network.aborted:
+            self._errors.append(failure)
+        others = [other for other in set(self._components.values()) if other is not component]
+        component.abort()
+        if not step.live:
+            for other in others:
+                other.abort()
+        elif any(not other.network.aborted for other in others):
+            log.error("%s; the other sources go on", failure)
+
+    def _blame_slow_node(self, queue: FrameQueue) -> None:
+        consumer = self._stages[queue.consumer]
+        costs = {
+            step.name: self._stages[step.name].report().ms_per_frame
+            for step in (consumer.step, *consumer.step.downstream())
+        }
+        slowest = max(costs, key=costs.__getitem__)
+        consumer.context.notice(
+            f"dropping frames, because '{slowest}' is too slow: it takes {costs[slowest]:.0f} ms a frame"
+        )
+
+    def _status(self) -> Status:
+        if not self._done.is_set():
+            return "running"
+        if self._errors:
+            return "failed"
+        if self._aborting.is_set() or self._interrupted:
+            return "interrupted"
+        return "stopped" if self._stopped else "finished"

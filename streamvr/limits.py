@@ -1,0 +1,9 @@
+"""Bounds far above real use, beyond which input is refused before it can exhaust memory."""
+
+PICTURE_PIXELS = 1 << 27  # four times 8K
+GRAPH_BYTES = 1 << 20
+GRAPH_NODES = 1000
+GRAPH_VALUES = 100_000  # after aliases are expanded
+GRAPH_DEPTH = 20
+QUEUE_FRAMES = 1000
+QUEUE_BYTES = 1 << 30
