@@ -1,0 +1,101 @@
+"""What each kind of output can hold, in forms that ordinary players open."""
+
+from dataclasses import dataclass
+
+from streamvr.media.location import Location
+
+
+@dataclass(frozen=True)
+class Container:
+    muxer: str
+    video: tuple[str, ...]  # the default encoders; the first that holds the depth is taken
+    lossless: tuple[str, ...] = ("libx264", "libx265")
+    copies: frozenset[str] | None = frozenset()  # sound and subtitle codecs; None leaves it to the muxer
+    sound: str | None = None  # what other sound is converted to
+    subtitles: str | None = None  # what other text subtitles are converted to
+    rich: bool = False  # it holds rotation, chapters and cover art
+    fixed_rate: bool = False
+
+
+_H264 = ("libx264", "libx265")
+_MP4_COPIES = frozenset({"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "mov_text"})
+_MOV_COPIES = _MP4_COPIES - {"opus", "flac"} | {
+    "pcm_s16le",
+    "pcm_s16be",
+    "pcm_s24le",
+    "pcm_alaw",
+    "pcm_mulaw",
+}
+_TS_COPIES = frozenset({"aac", "mp3", "mp2", "ac3", "eac3", "opus", "dts", "dvb_subtitle"})
+_WEBM_COPIES = frozenset({"opus", "vorbis", "webvtt"})
+_RTP_COPIES = frozenset({"aac", "pcm_alaw", "pcm_mulaw"})
+
+_CONTAINERS = {
+    container.muxer: container
+    for container in (
+        Container("mp4", _H264, copies=_MP4_COPIES, sound="aac", subtitles="mov_text", rich=True),
+        Container("mov", _H264, copies=_MOV_COPIES, sound="aac", subtitles="mov_text", rich=True),
+        Container("matroska", (*_H264, "ffv1"), ("ffv1",), None, "aac", "ass", rich=True),
+        Container("webm", ("libvpx-vp9",), ("libvpx-vp9",), _WEBM_COPIES, "libopus", "webvtt", rich=True),
+        Container("mpegts", _H264, copies=_TS_COPIES, sound="aac"),
+        Container("hls", _H264, copies=frozenset({"aac"}), sound="aac"),
+        Container("flv", ("libx264",), copies=frozenset({"aac"}), sound="aac"),
+        Container("rtsp", _H264, copies=_RTP_COPIES, sound="aac"),
+        Container("rtp_mpegts", _H264, copies=_TS_COPIES, sound="aac"),
+        Container("nut", _H264, ("ffv1",), None, "aac"),
+        Container(
+            "avi", _H264, ("ffv1",), frozenset({"pcm_s16le", "mp3", "ac3"}), "pcm_s16le", fixed_rate=True
+        ),
+        Container("yuv4mpegpipe", ("wrapped_avframe",), ("wrapped_avframe",), fixed_rate=True),
+        Container("h264", ("libx264",), fixed_rate=True),
+        Container("hevc", ("libx265",), ("libx265",), fixed_rate=True),
+        Container("null", ("wrapped_avframe",), ("wrapped_avframe",)),
+    )
+}
+_ENDINGS = {
+    "mp4": "mp4 m4v",
+    "mov": "mov",
+    "matroska": "mkv",
+    "webm": "webm",
+    "mpegts": "ts mts m2ts",
+    "hls": "m3u8",
+    "flv": "flv",
+    "nut": "nut",
+    "avi": "avi",
+    "yuv4mpegpipe": "y4m",
+    "h264": "264 h264",
+    "hevc": "265 h265 hevc",
+}
+_BY_SUFFIX = {
+    f".{ending}": _CONTAINERS[muxer] for muxer, endings in _ENDINGS.items() for ending in endings.split()
+}
+_BY_SUFFIX |= {
+    suffix: Container("image2", (codec,), (codec,), fixed_rate=True)
+    for suffix, codec in {".png": "png", ".jpg": "mjpeg", ".jpeg": "mjpeg"}.items()
+}
+_BY_SCHEME = {
+    **dict.fromkeys(("rtsp", "rtsps"), "rtsp"),
+    **dict.fromkeys(("rtmp", "rtmps"), "flv"),
+    **dict.fromkeys(("udp", "tcp"), "mpegts"),
+    "rtp": "rtp_mpegts",
+}
+
+
+def container_for(location: Location, format: str | None, codec: str | None) -> Container:
+    if format:
+        if found := _CONTAINERS.get(format.lower()) or _BY_SUFFIX.get(f".{format.lower()}"):
+            return found
+        raise ValueError(f"unknown format '{format}'; the choices are {', '.join(_CONTAINERS)}")
+    if location.is_pipe:
+        return _CONTAINERS["matroska" if codec else "yuv4mpegpipe"]
+    if location.scheme:
+        if location.scheme in _BY_SCHEME:
+            return _CONTAINERS[_BY_SCHEME[location.scheme]]
+        raise ValueError(f"can't publish by {location.scheme}://; the choices are {', '.join(_BY_SCHEME)}")
+    if location.text == "/dev/null":
+        return _CONTAINERS["null"]
+    if location.suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[location.suffix]
+    raise ValueError(
+        f"'{location.text}' does not tell what to write; end it in one of {' '.join(_BY_SUFFIX)}"
+    )

@@ -1,0 +1,172 @@
+"""Frames in, packets out, for one video track."""
+
+import os
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.codec.context import Flags
+
+from streamvr.errors import MediaError
+from streamvr.frame import Frame
+from streamvr.media import codecs
+from streamvr.media.containers import Container
+from streamvr.media.filters import Filter, FilterChain, conversion, fine_time_base, turning
+from streamvr.media.pictures import is_rgb, pixel_format, range_tag, to_picture
+from streamvr.media.pyav import SETS_STREAM_ASPECT, fraction, reason
+from streamvr.media.settings import OutputSettings
+from streamvr.node import Context
+
+_READ_ANY_ROWS = ("libx264", "wrapped_avframe")  # they copy the rows, and need no alignment
+_CODE_FIELDS = ("libx264", "mpeg2video", "mpeg4")
+_CODE_ASPECT = ("libx264", "libx265", "mpeg2video", "mpeg4", "mjpeg", "png", "ffv1")
+_FIXED_RATE = ("mpeg1video", "mpeg2video")
+_FIELD_ORDERS = {"progressive": 1, "top": 2, "bottom": 3}
+_BT470BG = 5
+
+os.environ.setdefault("SVT_LOG", "1")  # SVT-AV1 prints its whole configuration otherwise
+
+
+class VideoEncoder:
+    """`first` sets the track's size and format. Frames that differ from it are converted."""
+
+    def __init__(
+        self, output: Any, container: Container, settings: OutputSettings, context: Context, first: Frame
+    ) -> None:
+        self._context, self._first = context, first
+        self.name, self._format = codecs.choose(settings, container, first)
+        self._counts_frames = container.fixed_rate and container.muxer != "avi"
+        fixed_rate = container.fixed_rate or self.name in _FIXED_RATE
+        self._tick = 1 / first.rate if fixed_rate else fine_time_base(first)
+        if self.name == "mpeg4" and self._tick.denominator > 0xFFFF:
+            self._tick = Fraction(1, 60000)
+        self._turns_pixels = not container.rich and bool(first.rotation % 360 or first.mirrored)
+        sideways = self._turns_pixels and first.rotation % 180 == 90
+        try:
+            self.stream = output.add_stream(self.name, rate=first.rate, time_base=self._tick)
+        except ValueError:
+            raise MediaError(f"{container.muxer} can't hold {self.name} video") from None
+        self._codec = codec = self.stream.codec_context
+        codec.width, codec.height = (first.height, first.width) if sideways else (first.width, first.height)
+        codec.pix_fmt = self._format
+        codec.thread_type = "SLICE" if context.live else "AUTO"
+        self._tag(container, first.aspect and (1 / first.aspect if sideways else first.aspect))
+        self._open(settings, key_often=context.live or container.muxer in ("hls", "rtsp", "flv"))
+        self._say_what_changes(container, settings)
+        self._chain: FilterChain | None = None
+        self._chain_for: object = None
+        self._in_flight: dict[int, tuple[Fraction, float | None]] = {}
+        self._last_pts: int | None = None
+        self._start = first.time
+
+    def encode(self, frame: Frame | None) -> Iterator[av.Packet]:
+        picture = None if frame is None else self._picture(frame)
+        for packet in self.stream.encode(picture):
+            duration, arrived = self._in_flight.pop(packet.pts, (self._tick, None))
+            packet.duration = 1 if self._counts_frames else max(1, round(duration / self._tick))
+            if arrived is not None:
+                delay_ms = min(round(1000 * (time.monotonic() - arrived)), 60_000)
+                self._context.delays_ms[delay_ms] += 1
+            yield packet
+
+    def _tag(self, container: Container, aspect: Fraction | None) -> None:
+        codec, first = self._codec, self._first
+        codec.color_range, codec.colorspace = range_tag(first.colour), first.colour.matrix
+        codec.color_primaries, codec.color_trc = first.colour.primaries, first.colour.transfer
+        if is_rgb(av.VideoFormat(self._format)):
+            codec.color_range, codec.colorspace = 2, 0
+        elif self.name == "mjpeg":  # JPEG knows one range and one matrix
+            codec.color_range, codec.colorspace = 2, _BT470BG
+        codec.field_order = _FIELD_ORDERS[first.field_order]
+        if first.field_order != "progressive" and self.name in _CODE_FIELDS:
+            codec.flags |= Flags.interlaced_dct | Flags.interlaced_me
+        if aspect:
+            codec.sample_aspect_ratio = self.stream.sample_aspect_ratio = aspect
+        if container.rich and (first.rotation % 360 or first.mirrored):
+            self.stream.set_display_rotation(first.rotation, hflip=first.mirrored)
+        if self.name == "libx265" and container.muxer in ("mp4", "mov"):
+            codec.codec_tag = "hvc1"  # the only tag that Apple's players open
+
+    def _open(self, settings: OutputSettings, key_often: bool) -> None:
+        codec = self._codec
+        options = codecs.encoder_options(self.name, settings, self._first, self._context.live, key_often)
+        codec.options = dict(options)
+        try:
+            codec.open()
+        except av.FFmpegError as error:
+            given = ", ".join(f"{key}={value}" for key, value in options.items()) or "no options"
+            picture = f"{codec.width}x{codec.height} {self._format}"
+            raise MediaError(f"{self.name} refuses {picture} with {given}: {reason(error)}") from None
+        if codec.options:
+            raise MediaError(f"{self.name} has no option {', '.join(map(repr, codec.options))}")
+
+    def _say_what_changes(self, container: Container, settings: OutputSettings) -> None:
+        first, notice, given = self._first, self._context.notice, pixel_format(self._first)
+        if given != self._format and not (settings.pixel_format or container.muxer == "image2"):
+            odd = " at an odd size" if first.width % 2 or first.height % 2 else ""
+            notice(f"{self.name} can't hold {given}{odd}, so it is converted to {self._format}")
+        elif self.name == "mjpeg" and not first.colour.full_range and container.muxer != "image2":
+            notice("JPEG holds full-range BT.601 only, so the levels are converted")
+        if self._turns_pixels:
+            notice(f"{container.muxer} can't hold a rotation, so the pictures are turned")
+        if first.aspect not in (None, 1) and not (SETS_STREAM_ASPECT or self.name in _CODE_ASPECT):
+            notice(f"the sample aspect of {first.aspect} is left out; with {self.name} it takes PyAV 19")
+        kept = codecs.STATIC_HDR if self.name in codecs.HOLD_HDR else ()
+        if lost := [name.lower().replace("_", " ") for name in first.colour.hdr if name not in kept]:
+            notice(f"{self.name} is not given this HDR metadata, which is left out: {', '.join(lost)}")
+
+    def _picture(self, frame: Frame) -> av.VideoFrame:
+        kind = (
+            frame.layout,
+            frame.alpha is None,
+            frame.field_order,
+            range_tag(frame.colour),
+            frame.colour.matrix,
+        )
+        if kind != self._chain_for:
+            filters = self._conversions(frame)
+            needed = filters or frame.field_order != "progressive"
+            self._chain, self._chain_for = FilterChain(filters, frame) if needed else None, kind
+        if self._chain:
+            (picture,) = self._chain.push(frame)
+        else:
+            picture = to_picture(frame, share=self.name in _READ_ANY_ROWS)
+        picture.pts, picture.time_base, picture.duration = self._pts(frame), self._tick, 0
+        self._in_flight[picture.pts] = frame.duration or 1 / frame.rate, frame.arrived
+        return picture
+
+    def _pts(self, frame: Frame) -> int:
+        least = None if self._last_pts is None else self._last_pts + 1
+        if self._counts_frames:
+            pts = least or 0
+            if abs((frame.time - self._start) / self._tick - pts) > 1:
+                self._context.notice("this output holds one fixed frame rate, so the timing changes")
+        else:
+            pts = round(frame.time / self._tick)
+            pts = pts if least is None else max(pts, least)
+        self._last_pts = pts
+        return pts
+
+    def _conversions(self, frame: Frame) -> list[Filter]:
+        first, codec = self._first, self._codec
+        if (frame.width, frame.height) != (first.width, first.height):
+            self._context.notice(
+                f"the picture size changes; it is scaled to the first, {first.width}x{first.height}"
+            )
+        filters = conversion(
+            frame,
+            first.width,
+            first.height,
+            self._format,
+            full_range=codec.color_range == 2,
+            matrix=codec.colorspace,
+        )
+        if self._turns_pixels:
+            filters += turning(first)
+        if first.aspect:
+            filters += [("setsar", f"{fraction(codec.sample_aspect_ratio)}:max=65535")] * bool(
+                filters or self.name == "ffv1"
+            )
+        return filters

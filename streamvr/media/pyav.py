@@ -1,0 +1,33 @@
+"""The differences between PyAV 18 and 19, and its errors in plain words."""
+
+from fractions import Fraction
+from typing import Any
+
+import av
+
+# PyAV 18 refuses a file whose tags are not UTF-8 unless told otherwise; 19 has no such argument.
+LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+SETS_STREAM_ASPECT = not av.__version__.startswith("18.")
+
+
+def fraction(value: Any) -> Fraction | None:
+    """PyAV 18 gives a Fraction or None, and 19 an AVRational that is false when unset."""
+    return Fraction(value.numerator, value.denominator) if value else None
+
+
+def reason(error: BaseException) -> str:
+    """Without the address that PyAV quotes, which may hold a password."""
+    if isinstance(error, av.error.ExitError):
+        return "no answer in time"
+    text = getattr(error, "strerror", None) or str(error)
+    return text[:1].lower() + text[1:]
+
+
+def copy_of(packet: av.Packet) -> av.Packet:
+    """Muxing and decoding change a packet, so each output takes its own."""
+    copy = av.Packet(packet.size)
+    copy.update(packet)
+    copy.is_keyframe = packet.is_keyframe
+    for side_data in packet.iter_sidedata():
+        copy.set_sidedata(side_data)
+    return copy

@@ -1,0 +1,59 @@
+"""A file that appears under its name only when it is complete."""
+
+import contextlib
+import itertools
+import os
+
+from streamvr.errors import MediaError
+
+
+class SafeFile:
+    """Write to `partial`, then `publish`. Until then a file that has the final name is untouched."""
+
+    def __init__(self, path: str, overwrite: bool) -> None:
+        self.path, self._overwrite = os.path.realpath(path), overwrite
+        folder, name = os.path.split(self.path)
+        stem, suffix = os.path.splitext(name)
+        self.partial = create_new(
+            os.path.join(folder, f"{stem[:55] if len(stem) > 75 else stem}.partial{suffix}")
+        )
+
+    def publish(self) -> None:
+        with open(self.partial, "rb+") as written:
+            os.fsync(written.fileno())
+        if os.path.exists(self.path):
+            if not self._overwrite:
+                raise MediaError(
+                    f"{self.path} has appeared meanwhile, so the result is left in {self.partial}"
+                )
+            os.chmod(self.partial, os.stat(self.path).st_mode & 0o777)
+        os.replace(self.partial, self.path)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            os.unlink(self.partial)
+
+
+def create_new(path: str) -> str:
+    """Creates an empty file under this name, or with a number added where that is taken."""
+    stem, suffix = os.path.splitext(path)
+    for number in itertools.count(1):
+        candidate = path if number == 1 else f"{stem}-{number}{suffix}"
+        with contextlib.suppress(FileExistsError), open(candidate, "xb"):
+            break
+    return candidate
+
+
+def write_safely(path: str, data: bytes, overwrite: bool) -> None:
+    if os.path.exists(path) and not os.path.isfile(path):
+        with open(path, "wb") as device:
+            device.write(data)
+        return
+    file = SafeFile(path, overwrite)
+    try:
+        with open(file.partial, "wb") as partial:
+            partial.write(data)
+    except OSError:
+        file.discard()
+        raise
+    file.publish()

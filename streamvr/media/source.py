@@ -1,0 +1,102 @@
+"""The frames of an input, across as many connections as it takes."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+from streamvr.errors import MediaError
+from streamvr.frame import Frame
+from streamvr.media.backoff import Backoff
+from streamvr.media.connection import Connection
+from streamvr.media.decoder import Decoder, PlainDecoder
+from streamvr.media.opening import NotFound, Refused, open_input
+from streamvr.media.session import Session
+from streamvr.media.settings import InputSettings
+from streamvr.media.timeline import Timeline
+from streamvr.node import Context, log
+
+
+class Source:
+    """Opened when it is iterated. Until then, a node that works inside the decoder may set it up."""
+
+    def __init__(self, settings: InputSettings, context: Context) -> None:
+        self.url, self.transport = settings.url, settings.transport
+        self.make_decoder: Callable[[Any, Context], Decoder] = PlainDecoder
+        self.demuxer_options: dict[str, str] = {}
+        self._settings, self._context = settings, context
+        self._name = "standard input" if settings.location.is_pipe else settings.location.shown
+        self._timeline = Timeline(live=context.live)
+        self._reconnects = bool(context.live and settings.is_remote and settings.reconnect)
+        self._last: Frame | None = None
+        self._frames = self._read()
+
+    def __iter__(self) -> Iterator[Frame]:
+        return self._frames
+
+    def close(self) -> None:
+        self._frames.close()
+
+    def _read(self) -> Generator[Frame, None, None]:
+        context, backoff = self._context, Backoff()
+        give_up_at = time.monotonic() + self._settings.startup_timeout_s
+        context.connected = False if context.live else None
+        while not context.stopping.is_set():
+            before, problem = self._last, MediaError("the stream ended")
+            try:
+                yield from self._connected_frames()
+                if not self._reconnects or context.stopping.is_set():
+                    break
+            except MediaError as error:
+                problem = error
+            if self._last is not before:
+                backoff.reset()
+            wait_s = backoff.next_s()
+            if not self._worth_retrying(problem, give_up_at - wait_s):
+                raise MediaError(f"{self._name}: {problem}") from None
+            if context.connected:
+                log.warning("%s: %s: %s; reconnecting", context.name, self._name, problem)
+                context.connected = False
+            else:
+                context.notice(f"{self._name}: {problem}; trying again")
+            context.stopping.wait(wait_s)
+            context.idle_s += wait_s
+        self._account_for_the_end()
+
+    def _worth_retrying(self, problem: MediaError, give_up_at: float) -> bool:
+        if not self._reconnects or isinstance(problem, Refused):
+            return False
+        if self._last or self._settings.reconnect == "always":
+            return True
+        return time.monotonic() < give_up_at and not isinstance(problem, NotFound)
+
+    def _connected_frames(self) -> Iterator[Frame]:
+        settings, context = self._settings, self._context
+        deadline = time.monotonic() + settings.startup_timeout_s if settings.is_remote else math.inf
+        connection = Connection(lambda: open_input(settings, self.demuxer_options), context)
+        try:
+            if (container := connection.container(deadline)) is None:
+                return
+            session = Session(container, settings, context, self._timeline, self.make_decoder)
+            for frame in session.frames(connection, deadline):
+                if context.connected is False:
+                    context.connected = True
+                    if self._last:
+                        log.info("%s: %s is back", context.name, self._name)
+                        context.count("reconnects")
+                        frame = frame.replace(discontinuity=True)
+                if context.counts["bad_packets"]:
+                    context.notice("some packets can't be decoded; they are counted and skipped")
+                self._last = frame
+                yield frame
+            self._reconnects &= not (session.is_recording or session.reached_end_s)
+        finally:
+            connection.close()
+
+    def _account_for_the_end(self) -> None:
+        context = self._context
+        if context.stopping.is_set():
+            if not (context.live or self._settings.location.is_pipe):
+                context.interrupted.set()
+        elif self._last is None:
+            raise MediaError(f"{self._name}: no picture could be decoded")

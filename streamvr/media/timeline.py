@@ -1,0 +1,69 @@
+"""One clock for a source's tracks, which always goes forward whatever their timestamps do."""
+
+import time
+from dataclasses import dataclass
+from fractions import Fraction
+
+_JITTER = Fraction(1, 2)  # a step back of less than this is no jump
+_LONGEST_GAP = 10  # in a file of a broadcast format, where two recordings may have been joined
+_LIVE_SLACK = 2  # how far a live clock may get ahead of the wall clock in one step
+_LEAST_STEP = Fraction(1, 1000)  # Matroska's tick
+
+
+@dataclass
+class _Track:
+    offset: Fraction
+    last: Fraction
+    end: Fraction
+    seen_at: float
+
+
+class Timeline:
+    """Tracks share an offset. When one jumps it gets a new one, which the others take when they jump too."""
+
+    def __init__(self, *, live: bool) -> None:
+        self._live, self._may_jump = live, live
+        self._offset: Fraction | None = None
+        self._tracks: dict[int, _Track] = {}
+        self._end = Fraction(0)
+
+    @property
+    def offset(self) -> Fraction | None:
+        """What is being added to timestamps; None until a connection's first picture."""
+        return self._offset
+
+    def begin(self, origin: Fraction | None, *, may_jump: bool) -> None:
+        """A new connection. Without an origin, its first picture follows on from what came before."""
+        self._offset = None if origin is None else -origin
+        self._may_jump = may_jump or self._live
+        self._end = max((track.end for track in self._tracks.values()), default=self._end)
+        self._tracks.clear()
+
+    def place(self, index: int, stamp: Fraction | None, duration: Fraction, *, video: bool) -> Fraction:
+        track, now = self._tracks.get(index), time.monotonic()
+        if self._offset is None:
+            self._offset = self._end - (stamp or 0)
+        offset = track.offset if track else self._offset
+        expected = (
+            track.end if track else max((each.last for each in self._tracks.values()), default=self._end)
+        )
+        if stamp is None:
+            placed = expected
+        elif track is None:
+            far_off = self._live and abs(stamp + offset - expected) > _LONGEST_GAP
+            placed = expected if far_off else stamp + offset
+        else:
+            options = (stamp + each for each in (offset, self._offset))
+            placed = next((option for option in options if self._follows(track, option, now)), expected)
+        if stamp is not None and placed - stamp != offset:
+            offset = self._offset = placed - stamp
+        if track and video and placed <= track.last:
+            placed = track.last + _LEAST_STEP
+        self._tracks[index] = _Track(offset, placed, placed + duration, now)
+        return placed
+
+    def _follows(self, track: _Track, placed: Fraction, now: float) -> bool:
+        if placed < track.last - _JITTER:
+            return False
+        longest = now - track.seen_at + _LIVE_SLACK if self._live else _LONGEST_GAP
+        return not self._may_jump or placed - track.end <= longest

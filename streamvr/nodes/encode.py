@@ -1,0 +1,28 @@
+from collections.abc import Iterator
+
+from streamvr.frame import Frame
+from streamvr.media.settings import OutputSettings
+from streamvr.node import Context, Node
+from streamvr.options import Queueing
+
+
+class Encode(OutputSettings, Node):
+    """Write a file, pictures, a pipe or a network stream, with the input's sound and subtitles."""
+
+    def memory(self, live: bool) -> float:
+        return 8 if live else 40  # the encoder's references and look-ahead
+
+    def writes(self) -> list[str]:
+        # Each segment takes a name that is free, so there is nothing to check beforehand.
+        return [f"segments://{self.url}"] if self.segment_s else self.location.files()
+
+    def queueing(self, live: bool) -> Queueing:
+        """A stalled server must not hold up a recording that shares its frames."""
+        if live and self.location.scheme:
+            return Queueing(size=16, when_full="drop_oldest")
+        return super().queueing(live)
+
+    def run(self, context: Context, frames: Iterator[Frame]) -> None:
+        from streamvr.media.output import write_frames
+
+        write_frames(frames, self, context)
