@@ -1,0 +1,3 @@
+from streamvr.cli.main import main
+
+main()

@@ -1,0 +1,54 @@
+"""The `streamvr` command. Each subcommand imports what it needs only when it runs."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from streamvr.cli import compare, describe, run, terminal
+from streamvr.errors import GraphError, StreamvrError, UsageError
+from streamvr.version import __version__
+
+app = typer.Typer(
+    help="Restore video from cameras and files: noise, compression artefacts and lost slices.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they would print local variables, passwords too
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+# Unknown options are let through as arguments, so that a file's name may start with a dash.
+_DASHES = {"ignore_unknown_options": True}
+app.command(context_settings=_DASHES)(run.restore)
+app.command()(run.run)
+app.command()(describe.validate)
+app.command()(describe.graph)
+app.command()(describe.nodes)
+app.command(context_settings=_DASHES)(compare.compare)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"streamvr {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    terminal.show_messages()
+
+
+def main() -> None:
+    # Importing NumPy would otherwise start a BLAS thread for each core, and nothing here needs them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="streamvr")
+    except StreamvrError as error:
+        for problem in error.problems if isinstance(error, GraphError) else [str(error)]:
+            terminal.say(f"error: {problem}")
+        sys.exit(2 if isinstance(error, UsageError) else 1)

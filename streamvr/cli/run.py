@@ -1,0 +1,127 @@
+"""`run` and `restore`."""
+
+import contextlib
+import enum
+import json
+import signal
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamvr.cli import terminal
+from streamvr.cli.arguments import GraphName, Input, Output, Overwrite, Settings, file_name, load_graph
+from streamvr.errors import StreamvrError
+
+if TYPE_CHECKING:
+    from streamvr.graph.report import Report
+    from streamvr.graph.runner import Run
+
+
+class Layout(enum.StrEnum):
+    SIDE_BY_SIDE = "side-by-side"
+    SPLIT = "split"
+
+
+ReportFile = Annotated[
+    str | None, typer.Option("--report", metavar="FILE", help="Write the summary as JSON.")
+]
+Comparison = Annotated[Layout | None, typer.Option("--compare", help="Write before and after in one video.")]
+Monitor = Annotated[
+    str | None, typer.Option("--monitor", metavar="[HOST:]PORT", help="Serve a live view and metrics.")
+]
+
+
+def restore(
+    input: Annotated[
+        str, typer.Argument(metavar="IN", help="A file, an address, a device, or - for a pipe.")
+    ],
+    output: Annotated[str, typer.Argument(metavar="OUT", help="A file, an address, or - for Y4M on a pipe.")],
+    preset: Annotated[
+        str | None,
+        typer.Option(
+            metavar="P", help="live, fast, best or paper. By default live for a live input, else fast."
+        ),
+    ] = None,
+    settings: Settings = None,
+    compare: Comparison = None,
+    overwrite: Overwrite = False,
+    report: ReportFile = None,
+    monitor: Monitor = None,
+) -> None:
+    """Conceal lost slices, then denoise and deblock as far as the input needs."""
+    settings = [f"denoise.preset={preset}"] * bool(preset) + (settings or [])
+    run("restore", file_name(input), file_name(output), settings, compare, overwrite, report, monitor)
+
+
+def run(
+    graph: GraphName,
+    input: Input = None,
+    output: Output = None,
+    settings: Settings = None,
+    compare: Comparison = None,
+    overwrite: Overwrite = False,
+    report: ReportFile = None,
+    monitor: Monitor = None,
+) -> None:
+    """Run a graph."""
+    loaded = load_graph(graph, input, output, settings)
+    if compare:
+        loaded = loaded.compared(compare.value)
+    loaded._check_files(overwrite, also_writes=[report] if report else [], also_reads=[graph])
+    with _monitored(monitor) as attach:
+        started = loaded.start(overwrite=overwrite)
+        attach(started)
+        result = watch(started)
+    if result.frames or not result.errors:
+        terminal.say(terminal.summary(result))
+    for error in result.errors:
+        terminal.say(f"error: {error}")
+    if report:
+        _write_report(result, report, overwrite)
+    if result.status in ("failed", "interrupted"):
+        raise typer.Exit(1)
+
+
+def watch(started: "Run") -> "Report":
+    """Shows progress until the run is over. The first signal drains it, and a second aborts it."""
+    signals: list[int] = []
+    handled = 0
+    stops = (signal.SIGINT, signal.SIGTERM)
+    previous = [signal.signal(number, lambda number, _: signals.append(number)) for number in stops]
+    try:
+        with terminal.progress_bar() as update:
+            while not started.wait(0.05):
+                if len(signals) > handled:
+                    handled = len(signals)
+                    if handled == 1:
+                        terminal.say("stopping; a second signal aborts")
+                        started.stop()
+                    else:
+                        started.abort()
+                update(started)
+    finally:
+        for number, handler in zip(stops, previous, strict=True):
+            signal.signal(number, handler)
+    return started.report()
+
+
+@contextlib.contextmanager
+def _monitored(address: str | None) -> Iterator[Callable[["Run"], None]]:
+    if address is None:
+        yield lambda started: None
+        return
+    from streamvr.monitor import serving
+
+    with serving(address) as attach:
+        yield attach
+
+
+def _write_report(report: "Report", path: str, overwrite: bool) -> None:
+    from streamvr.media.safe_file import write_safely
+
+    text = json.dumps(report.to_dict(), indent=2) + "\n"
+    try:
+        write_safely("/dev/stdout" if path == "-" else path, text.encode(), overwrite)
+    except OSError as error:
+        raise StreamvrError(f"{path} can't be written: {error.strerror}") from None

@@ -1,0 +1,89 @@
+"""Messages, the progress bar and the closing summary, all on standard error."""
+
+import contextlib
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from streamvr.redaction import redact
+
+if TYPE_CHECKING:
+    from streamvr.graph.report import NodeReport, Report
+    from streamvr.graph.runner import Run
+
+
+def say(text: str) -> None:
+    """Control characters are taken out, since names and titles come from files and cameras."""
+    with contextlib.suppress(OSError):
+        print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", "?", redact(text)), file=sys.stderr, flush=True)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def show_messages() -> None:
+    log = logging.getLogger("streamvr")
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.INFO)
+
+
+def table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """`align` has < or > for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map("{:{}{}}".format, row, align, widths)) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[["Run"], None]]:
+    """Gives the function that updates it. Nothing is drawn unless standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda run: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.BarColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("starting", total=None)
+
+        def update(run: "Run") -> None:
+            report = run.report()
+            expected = max((node.expected_frames or 0 for node in report.nodes.values()), default=0)
+            dropped = sum(node.dropped for node in report.nodes.values())
+            text = f"{report.frames} frames, {report.frames_per_second:.1f} frames/s"
+            text += f", {dropped} dropped" if dropped else ""
+            bar.update(task, completed=report.frames, total=expected or None, description=text)
+
+        yield update
+
+
+def summary(report: "Report") -> str:
+    rows = [["node", "frames", "ms/frame", ""]]
+    for name, node in report.nodes.items():
+        cost = f"{node.ms_per_frame:.1f}" if node.busy_s and node.frames else "-"
+        rows.append([name, str(node.frames), cost, _details(node)])
+    total = f"{report.frames} frames in {report.seconds:.1f} s, {report.frames_per_second:.1f} frames/s"
+    return f"{table(rows, '<>><')}\n{report.status}: {total}"
+
+
+def _details(node: "NodeReport") -> str:
+    details = [
+        f"{name.replace('_', ' ')} {f'{value:.3g}' if isinstance(value, float) else value}"
+        for name, value in node.findings.items()
+    ]
+    counts = node.counts | {"dropped": node.dropped}
+    details += [f"{count} {name.replace('_', ' ')}" for name, count in counts.items() if count]
+    if node.delay_ms:
+        details.append(f"delay {node.delay_ms['p50']} ms, {node.delay_ms['p95']} ms at the 95th percentile")
+    return "; ".join(details)
