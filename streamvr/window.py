@@ -29,12 +29,12 @@ class Span(Generic[Note]):
 class Window(Generic[Note]):
     """Yields a span every `hop` pictures, so that each picture is in LENGTH / hop of them.
 
-    `rings[plane][slot]` holds a plane with its margins, rounded up to a multiple of 16 each way.
+    `rings[plane][slot]` holds a plane in its `padded_shape`, with margins.
     A span must be used before the next one is asked for.
     """
 
-    def __init__(self, shapes: Sequence[tuple[int, ...]], dtype: Any, hop: int) -> None:
-        self.rings = [_ring(shape, dtype) for shape in shapes]
+    def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int, hop: int) -> None:
+        self.rings = [_ring(shape, np.uint8 if depth == 8 else np.uint16) for shape in shapes]
         self._notes: dict[int, Note] = {}
         self._hop, self._count, self._start = hop, 0, hop - LENGTH
 
@@ -60,8 +60,13 @@ class Window(Generic[Note]):
         return Span(numbers, [self._notes[number % LENGTH] for number in numbers], finished)
 
 
+def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A plane's shape, rounded up to whole blocks."""
+    return tuple(-(-size // 16) * 16 for size in shape)
+
+
 def _ring(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    height, width = (-(-size // 16) * 16 + 2 * MARGIN for size in shape)
+    height, width = (size + 2 * MARGIN for size in padded_shape(shape))
     # Slots lie an odd number of cache lines apart, or their rows would all compete for one set.
     stride = height * width + 320
     return np.zeros((LENGTH, stride), dtype)[:, : height * width].reshape(LENGTH, height, width)

@@ -20,6 +20,7 @@ from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic
@@ -260,6 +261,9 @@ class Index:
     def __rsub__(self, other: int) -> Index:
         return self * -1 + other
 
+    def __abs__(self) -> Index:
+        return Index(_Trace.builder.select(self < 0, (0 - self).value, self.value))
+
 
 Position = Index | int | tuple[Index | int, ...]
 
@@ -343,6 +347,13 @@ def scratch(*shape: int) -> Memory:
     pointer = cgutils.alloca_once(_Trace.builder, _FLOAT, size=math.prod(shape))
     pointer.align = 64
     return Memory(pointer, types.float32, [], []).shaped(*shape)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """A float32 array for kernels, in which no vector straddles two cache lines."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 16, np.float32)
+    return spare[-spare.ctypes.data // 4 % 16 :][:size].reshape(shape)
 
 
 def loop(count: Index | int) -> Iterator[Index]:

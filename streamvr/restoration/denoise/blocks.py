@@ -87,3 +87,13 @@ def _scale(local: np.ndarray, blocks: tuple[int, ...], lattice: Lattice) -> np.n
         first, second = (local.take((starts + middle) // CELL, axis, mode="clip") for middle in (4, 12))
         local = (first + second) / 2
     return np.where(local > 1e-6, local, 0).astype(np.float32, order="C")
+
+
+def keep_noiseless(result: np.ndarray, original: np.ndarray, noise: Noise) -> None:
+    """Put the original back where it had no noise, though the blocks around had some."""
+    height, width = result.shape
+    if noise.sigma == 0:
+        result[:] = original[:height, :width]
+    elif noise.local is not None and not noise.local.all():
+        clean = (noise.local == 0).repeat(CELL, 1).repeat(CELL, 0)
+        np.copyto(result, original[:height, :width], where=clean[:height, :width])

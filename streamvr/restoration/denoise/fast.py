@@ -1,14 +1,45 @@
-"""The `fast` preset: sine windows that overlap by half."""
+"""The `fast` preset: sine windows that overlap by half, and shrinkage by the power around a coefficient."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from streamvr.kernels.jit import kernel
-from streamvr.restoration.denoise.blocks import SINE, Lattice
-from streamvr.restoration.denoise.stdft import ShortTimeDft, bayes_rule
-from streamvr.restoration.denoise.tiles import tile_filter
+from streamvr.kernels.lanes import WIDTH, Lanes, Memory
+from streamvr.restoration.denoise.blocks import SINE, SIZE, Lattice, block_noise
+from streamvr.restoration.denoise.noise import Noise
+from streamvr.restoration.denoise.stdft import ShortTimeDft
+from streamvr.restoration.denoise.tiles import forward_gain, tile_filter
+from streamvr.window import Span
 
 _LATTICE = Lattice(8, SINE, SINE)
-_tile = tile_filter(_LATTICE, bayes_rule)
+
+# The evidence for signal is a weighted sum of powers, in units of the noise's variance.
+OWN_WEIGHT = 0.081
+FREQUENCY_WEIGHT = 0.028  # the next frequency along x, on either side
+BLOCK_WEIGHT = 0.056  # the same frequency in the block on either side
+
+
+def _removed_shares(left: Memory, own: Memory, right: Memory, table: Memory, scale: Lanes) -> list[Lanes]:
+    """1 / (1 + (evidence / scale)⁴), without a second division."""
+    inverse_variance = table.shaped(SIZE, WIDTH)
+    threshold = (scale * scale) * (scale * scale) + 1e-20
+    shares = []
+    for kx in range(SIZE):
+        beside = own[(kx - 1) % SIZE] + own[(kx + 1) % SIZE]
+        power = (
+            own[kx]
+            + beside * (FREQUENCY_WEIGHT / OWN_WEIGHT)
+            + (left[kx] + right[kx]) * (BLOCK_WEIGHT / OWN_WEIGHT)
+        )
+        evidence = power * inverse_variance[kx]
+        squared = evidence * evidence
+        shares.append(threshold / (threshold + squared * squared))
+    return shares
+
+
+_tile = tile_filter(_LATTICE, _removed_shares)
 
 
 @kernel
@@ -18,6 +49,10 @@ def _filter_tile(*arguments: Any) -> None:
 
 class Fast(ShortTimeDft):
     delay = 15
-    memory = 70
+    memory = 60
     lattice = _LATTICE
     filter_tile = _filter_tile
+
+    def shrinkage(self, plane: int, span: Span[Sequence[Noise]]) -> tuple[np.ndarray, np.ndarray]:
+        noise = block_noise([note[plane] for note in span.notes], span.numbers, self.shapes[plane], _LATTICE)
+        return OWN_WEIGHT / (noise.variance * forward_gain(_LATTICE) ** 2), noise.scale

@@ -31,7 +31,9 @@ TILE = 240
 BANDS = SIZE // WIDTH  # vectors in a column of 16 frequencies
 _PARTS = 2  # real and imaginary
 
-Rule = Callable[[list[Complex], Memory, Lanes], list[Complex]]
+# The share to remove from each of a row of 16 coefficients. It is given their powers in the block to the
+# left, in this block and in the block to the right, then the row's part of a table and the block's scale.
+Rule = Callable[[Memory, Memory, Memory, Memory, Lanes], list[Lanes]]
 
 
 def halo(lattice: Lattice) -> int:
@@ -41,6 +43,12 @@ def halo(lattice: Lattice) -> int:
 
 def workspace_size(lattice: Lattice) -> int:
     return 2 * SIZE * HALF * _PARTS * (TILE + 2 * halo(lattice))
+
+
+def table_layout(values: np.ndarray) -> np.ndarray:
+    """Arrange values for each (kt, ky, kx, ...) so that a rule finds them at `table[kx, ...]`."""
+    rows = values.reshape(HALF, BANDS, WIDTH, SIZE, -1).transpose(0, 1, 3, 4, 2)
+    return rows.astype(np.float32, order="C").reshape(HALF, BANDS, -1)
 
 
 def window_spectrum(lattice: Lattice) -> np.ndarray:
@@ -60,7 +68,7 @@ def _pivot(lattice: Lattice) -> int:
 
 
 def tile_filter(lattice: Lattice, rule: Rule) -> Any:
-    """A codelet. `rule(coefficients, table, 1 / scale)` gives what to remove from a row of frequencies."""
+    """The codelet that filters a tile."""
 
     @codelet
     def filter_tile(
@@ -68,16 +76,15 @@ def tile_filter(lattice: Lattice, rule: Rule) -> Any:
         slots: Memory,
         tables: Memory,
         ones: Memory,
-        inverse_scales: Memory,
-        carry: Memory,
+        scales: Memory,
         output: Memory,
-        workspace: Memory,
-        left: Index,
-        width: Index,
         peak: Lanes,
+        left: Index,
+        carry: Memory,
+        workspace: Memory,
     ) -> None:
         pictures = [ring.part(slots.index(t)).at(MARGIN, MARGIN + left) for t in range(SIZE)]
-        tile = _Tile(lattice, workspace, width)
+        tile = _Tile(lattice, workspace, carry.shape[1] * WIDTH)
         hop, overlap = lattice.hop, lattice.overlap
         for band in loop((output.shape[1] + 2 * overlap) // hop):
             tile.forward_t(pictures, band)
@@ -86,8 +93,7 @@ def tile_filter(lattice: Lattice, rule: Rule) -> Any:
                 tile.find_means(strip)
                 for kt in loop(HALF):
                     tile.forward_y(strip, kt)
-                    scales = inverse_scales.part(strip).at(left // hop)
-                    tile.filter_x(rule, tables.part(kt), ones.part(kt), scales)
+                    tile.filter_x(rule, tables.part(kt), ones.part(kt), scales.part(strip).at(left // hop))
                     tile.inverse_y(strip, kt)
                 with when(strip > overlap // hop - 1):
                     tile.inverse_t(pictures, strip, carry, output.at(0, 0, left), peak)
@@ -145,15 +151,29 @@ class _Tile:
                 for x, value in enumerate(_transposed(spectrum[band * WIDTH : (band + 1) * WIDTH])):
                     _store(self.columns.part(band, group * WIDTH + x), value)
 
-    def filter_x(self, rule: Rule, table: Memory, ones: Memory, inverse_scales: Memory) -> None:
+    def filter_x(self, rule: Rule, table: Memory, ones: Memory, scales: Memory) -> None:
+        spectra, powers = scratch(2, SIZE, _PARTS, WIDTH), scratch(4, SIZE, WIDTH)
         for band in loop(BANDS):
-            for block in loop(self.blocks):
-                start = self._first_column(block)
-                mean = _load(ones.part(band)) * self.means.broadcast(block)
-                line = [_load(self.columns.part(band, start + x)) - mean for x in range(SIZE)]
-                spectrum = fft(_windowed(line, self.analysis))
-                removed = ifft(rule(spectrum, table.part(band), inverse_scales.broadcast(block)))
-                self._overlap_add([self.removed_columns.part(band, start + x) for x in range(SIZE)], removed)
+            # Shrinkage lags a block behind the transform, so that it can see both neighbours.
+            for block in loop(self.blocks + 1):
+                with when(block < self.blocks):
+                    start = self._first_column(block)
+                    mean = _load(ones.part(band)) * self.means.broadcast(block)
+                    line = [_load(self.columns.part(band, start + x)) - mean for x in range(SIZE)]
+                    for kx, value in enumerate(fft(_windowed(line, self.analysis))):
+                        _store(spectra.part(block & 1, kx), value)
+                        powers[block & 3, kx] = value.power()
+                with when(block > 0):
+                    this = block - 1
+                    near = [abs(this - 1), this, self.blocks - 1 - abs(self.blocks - 1 - block)]
+                    shares = rule(
+                        *(powers.part(each & 3) for each in near), table.part(band), scales.broadcast(this)
+                    )
+                    removed = ifft([_load(spectra.part(this & 1, kx)) * shares[kx] for kx in range(SIZE)])
+                    start = self._first_column(this)
+                    self._overlap_add(
+                        [self.removed_columns.part(band, start + x) for x in range(SIZE)], removed
+                    )
 
     def inverse_y(self, strip: Index, kt: Index) -> None:
         for group in loop(self.inner_groups):
