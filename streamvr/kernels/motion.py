@@ -1,0 +1,167 @@
+"""Block motion between two noisy pictures: a coarse-to-fine search, then a fit to a fraction of a pixel."""
+
+import numpy as np
+
+from streamvr.kernels.block_error import BLOCK, block_error
+from streamvr.kernels.jit import kernel
+
+_MARGIN = 32  # repeated samples around each level; a block may leave the picture by this much
+_COARSEST = 48  # a level is halved while its shorter side is this long
+_STEPS = 8  # the most one-pixel moves of a block on one level
+_LEAST_SIGMA = 1.0  # rounding and aliasing disturb a match by this much, even without noise
+
+# Rises of a block's squared error, in noise variances.
+_WORTH_A_MOVE = 4.0
+_AGREEMENT = 12.0  # a neighbour's vector that costs less than this may well be the block's own
+_STILLNESS = 6.0  # a vector that gains less than this becomes zero
+
+
+class Pyramid:
+    """A plane at 8 bits, whole and halved again and again. Build it once for each picture."""
+
+    def __init__(self, plane: np.ndarray, depth: int = 8) -> None:
+        height, width = self.shape = plane.shape
+        self.levels = [_level(height, width)]
+        inside = self.levels[0][_MARGIN : _MARGIN + height, _MARGIN : _MARGIN + width]
+        if depth == 8:
+            inside[:] = plane
+        else:
+            np.right_shift(plane, depth - 8, out=inside, casting="unsafe")
+        _repeat_edges(self.levels[0], height, width)
+        while min(height, width) >= _COARSEST:
+            height, width = -(-height // 2), -(-width // 2)
+            self.levels.append(_level(height, width))
+            _halve(self.levels[-2], self.levels[-1], height, width)
+            _repeat_edges(self.levels[-1], height, width)
+
+
+def estimate_motion(current: Pyramid, reference: Pyramid, sigma: float) -> np.ndarray:
+    """For each 16×16 block of `current`, the (dy, dx) to where it lies in `reference`, as float32.
+
+    `sigma` is the noise in 8-bit levels. Where noise hides the motion, a block follows its neighbours.
+    """
+    variance = max(sigma, _LEAST_SIGMA) ** 2
+    vectors = np.zeros((1, 1, 2), np.int32)
+    for level in reversed(range(len(current.levels))):
+        penalty = _WORTH_A_MOVE * max(variance / 4**level, _LEAST_SIGMA**2)
+        vectors, errors = _search(current.levels[level], reference.levels[level], vectors, penalty)
+    return _pool(_fit(current.levels[0], reference.levels[0], vectors, errors), variance)
+
+
+def _level(height: int, width: int) -> np.ndarray:
+    return np.empty([-(-size // BLOCK) * BLOCK + 2 * _MARGIN for size in (height, width)], np.uint8)
+
+
+def _repeat_edges(level: np.ndarray, height: int, width: int) -> None:
+    bottom, right = _MARGIN + height, _MARGIN + width
+    level[:, :_MARGIN], level[:, right:] = level[:, _MARGIN, None].copy(), level[:, right - 1, None].copy()
+    level[:_MARGIN], level[bottom:] = level[_MARGIN], level[bottom - 1]
+
+
+@kernel
+def _halve(fine: np.ndarray, coarse: np.ndarray, height: int, width: int) -> None:
+    for y in range(height):
+        upper, lower = fine[_MARGIN + 2 * y, _MARGIN:], fine[_MARGIN + 2 * y + 1, _MARGIN:]
+        row = coarse[_MARGIN + y, _MARGIN:]
+        for x in range(width):
+            row[x] = (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2) >> 2
+
+
+@kernel
+def _search(
+    current: np.ndarray, reference: np.ndarray, coarse: np.ndarray, penalty: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whole-pixel vectors, and the errors there and one pixel up, down, left and right of there."""
+    rows, columns = (current.shape[0] - 2 * _MARGIN) // BLOCK, (current.shape[1] - 2 * _MARGIN) // BLOCK
+    vectors, errors = np.empty((rows, columns, 2), np.int32), np.empty((rows, columns, 5), np.float32)
+    for row in range(rows):
+        for column in range(columns):
+            y, x = _MARGIN + row * BLOCK, _MARGIN + column * BLOCK
+            up, down = 1 - y, current.shape[0] - BLOCK - 1 - y
+            left, right = 1 - x, current.shape[1] - BLOCK - 1 - x
+            best_y = best_x = 0
+            error = block_error(current, y, x, reference, y, x)
+            for candidate in range(6):
+                if candidate < 2:  # the blocks to the left and above
+                    r, c = row - candidate, column - 1 + candidate
+                    if r < 0 or c < 0:
+                        continue
+                    dy, dx = np.int64(vectors[r, c, 0]), np.int64(vectors[r, c, 1])
+                else:  # the four nearest blocks of the coarser level
+                    r = min(max((row - 1) // 2 + candidate % 2, 0), coarse.shape[0] - 1)
+                    c = min(max((column - 1) // 2 + candidate // 4, 0), coarse.shape[1] - 1)
+                    dy, dx = 2 * coarse[r, c, 0], 2 * coarse[r, c, 1]
+                dy, dx = min(max(dy, up), down), min(max(dx, left), right)
+                if (dy != best_y or dx != best_x) and (dy or dx):
+                    tried = block_error(current, y, x, reference, y + dy, x + dx)
+                    if tried + penalty * (candidate > 0) < error:
+                        error, best_y, best_x = tried, dy, dx
+            for step in range(_STEPS + 1):
+                errors[row, column, 0] = error
+                next_y, next_x, least = best_y, best_x, error - penalty
+                for side in range(4):
+                    dy, dx = best_y + (side == 1) - (side == 0), best_x + (side == 3) - (side == 2)
+                    tried = errors[row, column, side + 1] = block_error(
+                        current, y, x, reference, y + dy, x + dx
+                    )
+                    if tried < least and up <= dy <= down and left <= dx <= right:
+                        next_y, next_x, least, error = dy, dx, tried, tried
+                if step == _STEPS or (next_y == best_y and next_x == best_x):
+                    break
+                best_y, best_x = next_y, next_x
+            vectors[row, column, 0], vectors[row, column, 1] = best_y, best_x
+    return vectors, errors
+
+
+@kernel
+def _fit(current: np.ndarray, reference: np.ndarray, vectors: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Each block's error as a bowl: its lowest point (y, x), and its curvatures yy, xx and xy."""
+    bowls = np.empty((vectors.shape[0], vectors.shape[1], 5), np.float32)
+    for row in range(vectors.shape[0]):
+        for column in range(vectors.shape[1]):
+            y, x = _MARGIN + row * BLOCK, _MARGIN + column * BLOCK
+            dy, dx = vectors[row, column, 0], vectors[row, column, 1]
+            centre, up, down = errors[row, column, 0], errors[row, column, 1], errors[row, column, 2]
+            left, right = errors[row, column, 3], errors[row, column, 4]
+            toward_y, toward_x = 1 if down < up else -1, 1 if right < left else -1
+            corner = block_error(current, y, x, reference, y + dy + toward_y, x + dx + toward_x)
+            slope_y, slope_x = (up - down) / 4, (left - right) / 4
+            yy = max((up + down) / 2 - centre, 2 * abs(slope_y)) + 1
+            xx = max((left + right) / 2 - centre, 2 * abs(slope_x)) + 1
+            xy = toward_y * toward_x * (corner - min(up, down) - min(left, right) + centre) / 2
+            limit = 0.9 * np.sqrt(yy * xx)
+            xy = min(max(xy, -limit), limit)
+            scale = 1 / (yy * xx - xy * xy)
+            bowls[row, column, 0] = dy + min(max((xx * slope_y - xy * slope_x) * scale, -1), 1)
+            bowls[row, column, 1] = dx + min(max((yy * slope_x - xy * slope_y) * scale, -1), 1)
+            bowls[row, column, 2], bowls[row, column, 3], bowls[row, column, 4] = yy, xx, xy
+    return bowls
+
+
+@kernel
+def _pool(bowls: np.ndarray, variance: float) -> np.ndarray:
+    """Add to each bowl those of the neighbours that agree with it within the noise."""
+    rows, columns = bowls.shape[:2]
+    vectors = np.empty((rows, columns, 2), np.float32)
+    for row in range(rows):
+        for column in range(columns):
+            y, x = bowls[row, column, 0], bowls[row, column, 1]
+            own_yy, own_xx, own_xy = bowls[row, column, 2], bowls[row, column, 3], bowls[row, column, 4]
+            yy = xx = xy = pull_y = pull_x = 0.0
+            for r in range(max(row - 1, 0), min(row + 2, rows)):
+                for c in range(max(column - 1, 0), min(column + 2, columns)):
+                    dy, dx = bowls[r, c, 0] - y, bowls[r, c, 1] - x
+                    rise = (own_yy * dy * dy + own_xx * dx * dx + 2 * own_xy * dy * dx) / (
+                        _AGREEMENT * variance
+                    )
+                    weight = 1 / (1 + (rise + dy * dy + dx * dx) ** 2)
+                    yy += weight * bowls[r, c, 2]
+                    xx += weight * bowls[r, c, 3]
+                    xy += weight * bowls[r, c, 4]
+                    pull_y += weight * (bowls[r, c, 2] * dy + bowls[r, c, 4] * dx)
+                    pull_x += weight * (bowls[r, c, 3] * dx + bowls[r, c, 4] * dy)
+            scale = 1 / (yy * xx - xy * xy)
+            y, x = y + (xx * pull_y - xy * pull_x) * scale, x + (yy * pull_x - xy * pull_y) * scale
+            moving = yy * y * y + xx * x * x + 2 * xy * y * x > _STILLNESS * variance
+            vectors[row, column, 0], vectors[row, column, 1] = y * moving, x * moving
+    return vectors

@@ -1,0 +1,99 @@
+"""The live preset: each picture is blended with the last result, moved along the motion. No look-ahead."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from streamvr.frame import Planes
+from streamvr.kernels.canvas import Canvas
+from streamvr.kernels.lanes import WIDTH
+from streamvr.kernels.motion import Pyramid, estimate_motion
+from streamvr.kernels.pool import parallel_map
+from streamvr.kernels.warp import warp
+from streamvr.restoration.denoise.live_kernel import BAND, GROUP, filter_band
+from streamvr.restoration.denoise.live_rule import HOP, NO_PAST, WINDOW_POWER, weight_table
+from streamvr.restoration.denoise.noise import CELL, Noise
+
+_LEAST_VARIANCE = 1e-3  # in 16-bit levels: no division by zero, and too little to change a sample
+
+_Job = Callable[[], object]
+
+
+class Live:
+    """A `Denoiser` that returns each picture at once."""
+
+    def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int) -> None:
+        self._planes = [_Plane(shape, shapes[0], depth) for shape in shapes]
+        self._depth = depth
+        self._last_luma: np.ndarray | None = None
+
+    def push(self, planes: Planes, noise: Sequence[Noise]) -> list[Planes]:
+        if not any(each.sigma for each in noise):
+            self.flush()
+            return [tuple(planes)]
+        loading = [partial(own.load, *given) for own, *given in zip(self._planes, planes, noise, strict=True)]
+        vectors, *_ = _run([partial(self._motion, planes[0], noise[0].sigma), *loading])
+        _run(partial(own.predict, vectors) for own in self._planes)
+        results = tuple(np.empty(plane.shape, plane.dtype) for plane in planes)
+        _run(job for own, result in zip(self._planes, results, strict=True) for job in own.filtering(result))
+        self._last_luma = results[0]
+        return [results]
+
+    def flush(self) -> list[Planes]:
+        self._last_luma = None
+        return []
+
+    def _motion(self, luma: np.ndarray, sigma: float) -> np.ndarray | None:
+        if self._last_luma is None:
+            return None
+        current, reference = Pyramid(luma, self._depth), Pyramid(self._last_luma, self._depth)
+        return estimate_motion(current, reference, sigma / (1 << (self._depth - 8)))
+
+
+def _run(jobs: Iterable[_Job]) -> list:
+    return parallel_map(lambda job: job(), jobs)
+
+
+class _Plane:
+    """One plane's buffers. The result keeps 16 bits, so that small steps towards a new value add up."""
+
+    def __init__(self, shape: tuple[int, ...], luma_shape: tuple[int, ...], depth: int) -> None:
+        height, width = shape
+        self._current, self._predicted, self._result = (Canvas(shape, depth) for _ in range(3))
+        self._subsampling = (round(luma_shape[0] / height), round(luma_shape[1] / width))
+        self._scale = 1 << (16 - depth)
+        self._bands = [range(top, min(top + BAND, height)) for top in range(0, height, BAND)]
+        columns = -(-(width + HOP) // GROUP) * WIDTH
+        self._doubts = [np.empty((-(-len(band) // HOP) + 1, columns), np.float32) for band in self._bands]
+        self._precision = np.empty((-(-height // HOP) + 2, columns + 1), np.float32)
+        self._spectrum: np.ndarray | None = None
+        self._weights = weight_table(None)
+
+    def load(self, plane: np.ndarray, noise: Noise) -> None:
+        self._current.load(plane)
+        self._result.mirror()
+        if noise.spectrum is not self._spectrum:
+            self._spectrum, self._weights = noise.spectrum, weight_table(noise.spectrum)
+        local = np.ones((1, 1), np.float32) if noise.local is None else noise.local
+        variance = np.maximum(local * float(noise.sigma * self._scale) ** 2, _LEAST_VARIANCE)
+        cells = 1 / (variance * WINDOW_POWER)
+        rows, columns = ((np.arange(size) - 1) * HOP // CELL for size in self._precision.shape)
+        self._precision[:] = cells.take(columns, axis=1, mode="clip").take(rows, axis=0, mode="clip")
+
+    def predict(self, vectors: np.ndarray | None) -> None:
+        if vectors is None:
+            self._predicted.samples[:] = self._current.samples
+            for doubt in self._doubts:
+                doubt[:] = NO_PAST
+        else:
+            warp(self._result, self._predicted, vectors, self._subsampling, range(self._result.height))
+            self._predicted.mirror()
+
+    def filtering(self, output: np.ndarray) -> list[_Job]:
+        return [partial(self._filter, *each, output) for each in zip(self._bands, self._doubts, strict=True)]
+
+    def _filter(self, band: range, doubt: np.ndarray, output: np.ndarray) -> None:
+        canvases = (canvas.samples[band.start :] for canvas in (self._current, self._predicted, self._result))
+        filter_band(*canvases, self._precision[band.start // HOP :], doubt, self._weights)
+        self._result.store(output, band.start, band.stop)
