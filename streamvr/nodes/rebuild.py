@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from streamvr.frame import Frame
 from streamvr.node import Context, Node
+from streamvr.options import Queueing
 
 
 class Rebuild(Node):
@@ -40,6 +41,10 @@ class Rebuild(Node):
 
     def memory(self, live: bool) -> float:
         return 40  # two key frames and the work between them, in floats
+
+    def queueing(self, live: bool) -> Queueing:
+        """The work comes in a burst after each key frame, and frames go on arriving meanwhile."""
+        return Queueing(size=32) if live and self.lookahead else super().queueing(live)
 
     def needs(self) -> frozenset[str]:
         return frozenset({"mixed", "quantisers"})

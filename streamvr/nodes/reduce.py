@@ -23,6 +23,6 @@ class Reduce(Node):
         from streamvr.restoration.mixedres.reduction import reduce
 
         for frame in reduce(frames, self.factor, self.between, adaptive=self.keys == "adaptive"):
-            if frame.mixed and (frame.width, frame.height) == frame.mixed.key_size:
+            if not frame.is_reduced:
                 context.count("key_frames")
             yield frame

@@ -84,7 +84,7 @@ def _where_it_fits(region: np.ndarray, error: np.ndarray, small: np.ndarray) -> 
     errors, structure = (
         np.bincount(parts.ravel(), each.ravel()) for each in (error, np.abs(small - smooth(small, 2)))
     )
-    return region & (errors < structure)[parts]
+    return region & (errors < structure)[parts.astype(int)]
 
 
 def _project(
@@ -99,7 +99,7 @@ def _project(
         homography = np.linalg.inv(to_luma) @ homography @ to_luma
         size = plane.shape[::-1]
         share = cv2.resize(region.astype(np.float32), size)  # interpolated, for a soft edge
-        share *= cv2.warpPerspective(np.ones_like(plane), homography, size, flags=cv2.INTER_NEAREST)
+        share = share * cv2.warpPerspective(np.ones_like(plane), homography, size, flags=cv2.INTER_NEAREST)
         view += share * (_warp(plane, homography) - enlarged)
         covered += share
     return view, covered

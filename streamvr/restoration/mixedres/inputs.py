@@ -10,13 +10,12 @@ from fractions import Fraction
 from streamvr.frame import Frame
 
 PATIENCE_S = 0.2  # how long after its arrival a live frame waits for the other input
-_READ_AHEAD = 2  # frames
 _CLOCK_MEMORY_S = 20.0
 
 
 @dataclass(eq=False)
 class _Input:
-    most_alone: int  # frames read ahead while the other input has none, as both may hang on one source
+    room: int  # frames read ahead
     frames: deque[Frame] = field(default_factory=deque)
     ended: bool = False
     starts: deque[tuple[float, float]] = field(default_factory=deque)  # (arrival, arrival - time), rising
@@ -34,12 +33,12 @@ class _Input:
 class Inputs:
     """A small and a large input, each read by a thread of its own."""
 
-    def __init__(self, small: Iterator[Frame], large: Iterator[Frame], live: bool) -> None:
-        self.small, self.large = _Input(16 if live else 256), _Input(8)
+    def __init__(self, small: Iterator[Frame], large: Iterator[Frame]) -> None:
+        self.small, self.large = _Input(room=16), _Input(room=2)
         self._changed = threading.Condition()
         self._closed = False
         self._failure: BaseException | None = None
-        for arguments in (small, self.small, self.large), (large, self.large, self.small):
+        for arguments in (small, self.small), (large, self.large):
             threading.Thread(target=self._read, args=arguments, name="streamvr-join", daemon=True).start()
 
     def heads(self) -> tuple[Frame | None, Frame | None]:
@@ -74,10 +73,7 @@ class Inputs:
             self._closed = True
             self._changed.notify_all()
 
-    def _read(self, frames: Iterator[Frame], own: _Input, other: _Input) -> None:
-        def has_room() -> bool:
-            return self._closed or len(own.frames) < (_READ_AHEAD if other.frames else own.most_alone)
-
+    def _read(self, frames: Iterator[Frame], own: _Input) -> None:
         try:
             for frame in frames:
                 with self._changed:
@@ -85,7 +81,7 @@ class Inputs:
                     if frame.arrived is not None:
                         own.note_arrival(frame, frame.arrived)
                     self._changed.notify_all()
-                    self._changed.wait_for(has_room)
+                    self._changed.wait_for(lambda: self._closed or len(own.frames) < own.room)
                     if self._closed:
                         return
         except BaseException as error:  # it belongs to the node's thread, where `heads` raises it

@@ -17,7 +17,7 @@ def join(
     context: Context, small: Iterator[Frame], large: Iterator[Frame], offset: Fraction
 ) -> Iterator[Frame | LateKey]:
     """Merge by time. A large frame takes the place, and the timestamp, of the small frame nearest to it."""
-    inputs = Inputs(small, large, context.live)
+    inputs = Inputs(small, large)
     cadence: Frame | None = None  # the latest small frame
     model: Frame | None = None  # the latest large frame
     free_from: Fraction | None = None  # times before this have been filled

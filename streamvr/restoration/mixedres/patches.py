@@ -4,6 +4,8 @@ Unlike a warp, this gives each pixel several candidates, so near the edge of an 
 that fit outvote those that don't.
 """
 
+from typing import Any
+
 import numpy as np
 
 from streamvr.kernels.jit import kernel
@@ -109,7 +111,7 @@ def _add_patch(
     area, place = source.at(top, left), total.at(row * STEP, column * STEP)
     down, across = ([filters.broadcast(phase, tap) for tap in range(_TAPS)] for phase in (y_phase, x_phase))
     window = weight * constant(list(_WINDOW))
-    lines = []
+    lines: list[Any] = []
     for y in range(1 - _TAPS, _SIDE):
         lines.append(sum(area[len(lines), tap] * across[tap] for tap in range(_TAPS)))
         if y >= 0:

@@ -43,9 +43,7 @@ def smooth(plane: np.ndarray, sigma: float) -> np.ndarray:
 
 def plane_shapes(frame: Frame, size: tuple[int, int]) -> list[Shape]:
     """The shapes that the frame's planes have at another (width, height)."""
-    steps = [
-        (round(frame.height / len(plane)), round(frame.width / plane.shape[1])) for plane in frame.planes
-    ]
+    steps = map(frame.subsampling, frame.planes)
     return [(-(-size[1] // down), -(-size[0] // across)) for down, across in steps]
 
 
