@@ -28,7 +28,7 @@ class Options(BaseModel):
             return given
         types = {name: field.annotation for name, field in cls.model_fields.items()}
         names = {name.lower(): name for name in types}
-        renamed = {names.get(str(key).lower(), key): value for key, value in given.items()}
+        renamed = {names.get(str(key).lower(), str(key)): value for key, value in given.items()}
         return {name: _read(value, types.get(name)) for name, value in renamed.items()}
 
 

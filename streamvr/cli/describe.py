@@ -30,7 +30,7 @@ def graph(graph: GraphName, input: Input = None, output: Output = None, settings
 def nodes(
     name: Annotated[str | None, typer.Argument(metavar="[TYPE]", help="Show this type's options.")] = None,
     schema: Annotated[
-        bool, typer.Option("--schema", help="Print the JSON Schema of TYPE, or of a graph file.")
+        bool, typer.Option("--schema", help="Print JSON Schema, of TYPE or of a graph.")
     ] = False,
 ) -> None:
     """List the node types, or the options of one."""

@@ -86,7 +86,7 @@ def _node(spec: NodeSpec, by_name: dict[str, NodeSpec], problems: list[str]) -> 
             other for other in by_name.values() if (_type_name(other), other.inputs) == (name, spec.inputs)
         ]
         if _type_name(source) != "decode" or rivals[0] is not spec:
-            reason = f"{name} works inside a decoder, so '{source.name}' must be a decode node with no other {name}"
+            reason = f"{name} works inside a decoder: '{source.name}' must be a decode node with no other"
             problems.append(spec.problem(reason, "input"))
     given = {key: value for key, value in spec.entries.items() if key not in _WIRING}
     return _options(node_type, given, spec, problems)

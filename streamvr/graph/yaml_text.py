@@ -41,7 +41,7 @@ def read_yaml(path: Path, label: str, problems: list[str]) -> Any:
         raise GraphError([f"{label}: {error.strerror}"]) from None
     if len(data) > limits.GRAPH_BYTES:
         raise GraphError([f"{label}: too large for a graph file; the limit is {limits.GRAPH_BYTES} bytes"])
-    text = _decode(data)
+    text = decode_text(data)
     try:
         _check_nesting(text, label)
         root = YAML(typ="safe", pure=True).compose(text)
@@ -50,7 +50,7 @@ def read_yaml(path: Path, label: str, problems: list[str]) -> Any:
     return None if root is None else _Converter(label, problems).convert(root)
 
 
-def _decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -118,7 +118,8 @@ class _Converter:
         return None if str(node.tag).endswith(":null") else node.value
 
     def _table(self, node: MappingNode, depth: int) -> Table:
-        table, merged, spellings = Table(), [], {}
+        table, merged = Table(), []
+        spellings: dict[str, str] = {}
         for key_node, value_node in node.value:
             key, value = self.convert(key_node, depth), self.convert(value_node, depth)
             if key == "<<":

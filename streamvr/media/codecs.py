@@ -72,7 +72,7 @@ def choose(settings: OutputSettings, container: Container, first: Frame) -> tupl
 def encoder_options(
     name: str, settings: OutputSettings, first: Frame, live: bool, key_often: bool
 ) -> dict[str, str]:
-    options = _quality(name, settings, live) | _speed(name, settings, first, live)
+    options = _quality(name, settings, first, live) | _speed(name, settings, first, live)
     if key_often:
         options["g"] = str(max(1, round(2 * first.rate)))
     if name == "ffv1":
@@ -125,7 +125,8 @@ def _can_be_lossless(name: str) -> bool:
     return name in ("libx264", "libx265", "libvpx-vp9", "wrapped_avframe") or not av.Codec(name, "w").lossy
 
 
-def _quality(name: str, settings: OutputSettings, live: bool) -> dict[str, str]:
+def _quality(name: str, settings: OutputSettings, first: Frame, live: bool) -> dict[str, str]:
+    """Each sample of a reduced frame becomes many, so its track is quantised about three times as finely."""
     if settings.lossless:
         lossless = {
             "libx264": {"qp": "0"},
@@ -135,16 +136,18 @@ def _quality(name: str, settings: OutputSettings, live: bool) -> dict[str, str]:
         return lossless.get(name, {})
     if settings.bitrate:
         scale = {"k": 1e3, "m": 1e6}.get(settings.bitrate[-1].lower(), 1)
-        bits = round(float(settings.bitrate.rstrip("kKmM")) * scale)
+        share = 0.2 if first.is_reduced else 0.8 if first.mixed else 1
+        bits = round(float(settings.bitrate.rstrip("kKmM")) * scale * share)
         capped = {"maxrate": str(bits), "bufsize": str(bits)} if live else {}
         return {"b": str(bits), "bt": str(min(4 * bits, 2**31 - 1)), **capped}
     if {"b", "qp", "qmin", "qmax", "global_quality"} & settings.options.keys():
         return {}
     if name in _FIXED_QUANTISER:
-        quantiser = str(min(max(round(3 if settings.crf is None else settings.crf), 1), 31))
-        return {"qmin": quantiser, "qmax": quantiser}
+        asked = (3 if settings.crf is None else settings.crf) / (3 if first.is_reduced else 1)
+        return dict.fromkeys(("qmin", "qmax"), str(min(max(round(asked), 1), 31)))
     if name in _CRF:
         crf = _CRF[name] + _LIVE_CRF_STEP * live if settings.crf is None else settings.crf
+        crf = max(crf - 9, min(crf, 1)) if first.is_reduced else crf
         return {"crf": f"{crf:g}"} | ({"b": "50M"} if name == "libvpx" else {})
     return {} if settings.crf is None else {"crf": f"{settings.crf:g}"}
 

@@ -51,6 +51,8 @@ class VideoEncoder:
         self._codec = codec = self.stream.codec_context
         codec.width, codec.height = (first.height, first.width) if sideways else (first.width, first.height)
         codec.pix_fmt = self._format
+        if container.muxer == "avi":  # it stores no presentation times
+            codec.max_b_frames = 0
         codec.thread_type = "SLICE" if context.live else "AUTO"
         self._tag(container, first.aspect and (1 / first.aspect if sideways else first.aspect))
         self._open(settings, key_often=context.live or container.muxer in ("hls", "rtsp", "flv"))

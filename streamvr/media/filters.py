@@ -163,7 +163,7 @@ def _filter_alike(frames: Iterator[Frame], chain: list[Filter]) -> Iterator[Fram
 
 def _rate(parent: Frame, duration: Fraction | None) -> Fraction:
     """PyAV does not show the chain's frame rate, but a filter that changes it changes the durations too."""
-    change = (parent.duration or 1 / parent.rate) / duration if duration else 1
+    change = float((parent.duration or 1 / parent.rate) / duration) if duration else 1.0
     return (
         parent.rate if abs(change - 1) < 0.01 else (1 / (duration or 1 / parent.rate)).limit_denominator(1001)
     )

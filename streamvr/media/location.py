@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote, urlsplit
 from streamvr.redaction import redact
 
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]+)://", re.IGNORECASE)
-_HOST_THEN_PATH = re.compile(r"(\[[^\]]*\]|[^:@/]*)(:\d+)?(/|$)")
+_HOST_THEN_PATH = re.compile(r"(\[[^\]]*\]|[^:@/]*)(:\d+)?/")
 _NUMBER = re.compile(r"%(0\d{1,2})?d")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
 

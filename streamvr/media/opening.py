@@ -59,7 +59,8 @@ def open_input(settings: InputSettings, extra_options: Mapping[str, str]) -> Inp
 
 
 def demuxer_options(settings: InputSettings) -> dict[str, str]:
-    location, options = settings.location, {}
+    location = settings.location
+    options: dict[str, str] = {}
     if settings.is_live():
         # `nobuffer` is not set: it throws away the packets that probing read, the first key frame too.
         options |= {"analyzeduration": "500000", "fpsprobesize": "5"}

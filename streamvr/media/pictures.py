@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import av
+import av.filter
 import numpy as np
 from av.video.reformatter import Interpolation
 
@@ -25,9 +26,9 @@ _EXACT = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL
 def to_frame(picture: av.VideoFrame, **extra: Any) -> Frame:
     """A frame that shares the picture's samples. Other layouts become the nearest planar YUV or grey."""
     check_size(picture.width, picture.height)
-    properties = {
+    properties: dict[str, Any] = {
         "picture_type": _PICTURE_TYPES.get(picture.pict_type),
-        "field_order": "top" if picture.interlaced_frame else "progressive",
+        "field_order": _field_order(picture) if picture.interlaced_frame else "progressive",
     }
     side_data = {item.type.name: item for item in picture.side_data.values()}
     if "DISPLAYMATRIX" in side_data:
@@ -131,7 +132,7 @@ def _has_clear_colours(picture: av.VideoFrame) -> bool:
     if not picture.format.has_palette:
         return False
     indices = np.unique(_array(picture.planes[0], 8))
-    return bool((np.frombuffer(picture.planes[1], np.uint32)[indices] >> 24 != 255).any())
+    return bool((np.frombuffer(bytes(picture.planes[1]), np.uint32)[indices] >> 24 != 255).any())
 
 
 @cache
@@ -142,6 +143,25 @@ def _exists(name: str) -> bool:
 def _array(plane: Any, depth: int) -> np.ndarray:
     rows = np.frombuffer(plane, np.uint8 if depth == 8 else np.uint16).reshape(plane.height, -1)
     return rows[:: 1 if plane.line_size > 0 else -1, : plane.width]
+
+
+def _field_order(picture: av.VideoFrame) -> str:
+    """PyAV does not show which field is first, and containers often don't say, but a filter can see it."""
+    graph = av.filter.Graph()
+    graph.threads = 1
+    source = f"video_size={picture.width}x{picture.height}:pix_fmt={picture.format.name}:time_base=1/1"
+    links = (
+        graph.add("buffer", source),
+        graph.add("select", "eq(interlace_type,TOPFIRST)"),
+        graph.add("buffersink"),
+    )
+    graph.link_nodes(*links).configure()
+    graph.push(picture)
+    try:
+        graph.pull()
+    except av.error.BlockingIOError:
+        return "bottom"
+    return "top"
 
 
 def _orientation(display_matrix: bytes) -> dict[str, Any]:

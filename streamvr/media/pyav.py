@@ -26,7 +26,7 @@ def reason(error: BaseException) -> str:
 def copy_of(packet: av.Packet) -> av.Packet:
     """Muxing and decoding change a packet, so each output takes its own."""
     copy = av.Packet(packet.size)
-    copy.update(packet)
+    copy.update(bytes(packet))
     copy.is_keyframe = packet.is_keyframe
     for side_data in packet.iter_sidedata():
         copy.set_sidedata(side_data)

@@ -1,6 +1,7 @@
 """One connection to a source: its packets become timed frames, and its sound goes around the filters."""
 
 import math
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -23,7 +24,8 @@ from streamvr.media.settings import InputSettings
 from streamvr.media.timeline import Timeline
 from streamvr.node import Context
 
-_BOTTOM_FIELD_FIRST = (3, 5)  # AV_FIELD_BB and AV_FIELD_BT
+_UNTIMED = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes up 25 frames/s for these
+_TS_DISCONT: Any = av.format.Flags.ts_discont.value
 _BACKLOG_S = 2.0  # packets that have waited this long show that decoding itself is too slow
 _REMEMBERED_PACKETS = 256
 
@@ -47,8 +49,11 @@ class Session:
         self.is_recording = settings.location.scheme[:4] == "http" and bool(container.duration)
         self._live = context.live and (settings.realtime or not self.is_recording)
         videos = _video_streams(container, "mixed" in context.wanted)
+        by_arrival = (
+            self._live and settings.is_remote and not settings.rate and container.format.name in _UNTIMED
+        )
         self._videos = {
-            stream.index: _VideoTrack(stream, settings, make_decoder(stream, context)) for stream in videos
+            stream.index: _VideoTrack(stream, make_decoder(stream, context), by_arrival) for stream in videos
         }
         self._merger = Merger(list(self._videos))
         self._sizes: dict[int, tuple[int, int]] = {}
@@ -60,6 +65,8 @@ class Session:
         self._length = (
             math.inf if settings.end_s is None else _exact(settings.end_s) - _exact(settings.start_s)
         )
+        self._end = 0.0
+        self._held: list[Arrival] | None = [] if settings.start_s and len(videos) == 1 else None
         self._skipping = False
         self.reached_end_s = False
 
@@ -84,8 +91,8 @@ class Session:
             if arrival.packet.stream_index not in self._videos:
                 self._carry(arrival.packet)
                 continue
-            if not self._is_skipped(arrival):
-                yield from self._decode(arrival.packet.stream_index, arrival)
+            for needed in () if self._is_skipped(arrival) else self._from_start_s(arrival):
+                yield from self._decode(needed.packet.stream_index, needed)
             if self._first_time is not None and deadline < math.inf:
                 deadline = time.monotonic() + self._settings.timeout_s
         for index in self._videos:
@@ -94,6 +101,7 @@ class Session:
         if lost:
             raise lost
         self._carry_the_rest(connection, deadline)
+        self._check_length()
 
     def _describe(self, stream: Any) -> None:
         codec, rate = stream.codec_context, self._videos[stream.index].rate
@@ -113,7 +121,7 @@ class Session:
 
     def _begin_timeline(self, video: Any) -> Fraction:
         """Files keep their timestamps, but a broadcast format's clock starts anywhere and is set to zero."""
-        may_jump = bool(self._container.format.flags & av.format.Flags.ts_discont.value)
+        may_jump = bool(self._container.format.flags & _TS_DISCONT)
         start = Fraction(self._container.start_time or 0, av.time_base)
         origin = (start if may_jump else 0) + _exact(self._settings.start_s)
         # Seeking in a broadcast format lands between key frames, so there it reads from the start.
@@ -123,7 +131,7 @@ class Session:
             and self._container.duration
             and not self._settings.location.is_pipe
         ):
-            self._container.seek(int(origin / fraction(video.time_base)), stream=video)
+            self._container.seek(int(origin / (fraction(video.time_base) or 1)), stream=video)
         self._timeline.begin(None if self._live and not self._settings.start_s else origin, may_jump=may_jump)
         return origin
 
@@ -136,6 +144,21 @@ class Session:
             self._context.notice("dropping packets up to the next key frame, because decoding is too slow")
             self._videos[arrival.packet.stream_index].after_gap = True
         return self._skipping
+
+    def _from_start_s(self, arrival: Arrival) -> list[Arrival]:
+        """Holds packets back until `start_s`, so that decoding begins at the last key frame before it."""
+        packet, held = arrival.packet, self._held
+        if held is None:
+            return [arrival]
+        if packet.pts is not None and packet.dts is not None:
+            tick = fraction(packet.time_base) or 1
+            duration = Fraction((packet.duration or 0) * tick)
+            placed = self._timeline.place(-1, Fraction(packet.dts * tick), duration, video=False)
+            if placed + (packet.pts - packet.dts) * tick < 0 and len(held) < _REMEMBERED_PACKETS:
+                self._held = [arrival] if packet.is_keyframe else [*held, arrival]
+                return []
+        self._held = None
+        return [*held, arrival]
 
     def _decode(self, index: int, arrival: Arrival | None) -> Iterator[Frame]:
         for frame, stamp in self._videos[index].decode(arrival, self._live):
@@ -152,6 +175,7 @@ class Session:
                 self._first_time = frame.time
                 while self._early_sound:
                     self._carry(self._early_sound.popleft())
+            self._end = float(frame.time + (frame.duration or 1 / frame.rate))
             if len(self._videos) == 2:
                 sizes = (self._sizes.get(index, track.declared_size) for index, track in self._videos.items())
                 frame = frame.replace(mixed=MixedResolution(*sizes))
@@ -187,6 +211,16 @@ class Session:
             if packet.pts is None or packet.pts * (fraction(packet.time_base) or 0) + offset > limit:
                 return
 
+    def _check_length(self) -> None:
+        if self._live or self.reached_end_s or self._context.stopping.is_set() or len(self._videos) > 1:
+            return
+        (track,) = self._videos.values()
+        found = self._end + self._settings.start_s
+        if self._first_time is not None and found < 0.98 * track.declared_s - max(0.2, 2 / float(track.rate)):
+            self._context.notice(
+                f"the video ends at {found:.1f} s of {track.declared_s:.1f} s; the file may be truncated"
+            )
+
     def _send_around(self, item: object) -> None:
         for bypass in self._context.bypass_out:
             bypass.append(item)
@@ -195,14 +229,17 @@ class Session:
 class _VideoTrack:
     """A decoder, and what the container knows about its frames."""
 
-    def __init__(self, stream: Any, settings: InputSettings, decoder: Decoder) -> None:
+    def __init__(self, stream: Any, decoder: Decoder, timed_by_arrival: bool) -> None:
         codec = stream.codec_context
         self.stream, self._decoder = stream, decoder
         self.declared_size = codec.width, codec.height
         self.rate = _nominal_rate(stream)
         self.after_gap = False
-        self._tick = fraction(stream.time_base) or Fraction(1, 90000)
-        self._bottom_first = codec.field_order in _BOTTOM_FIELD_FIRST
+        self._timed_by_arrival = timed_by_arrival
+        self._tick = (
+            Fraction(1, 1000) if timed_by_arrival else fraction(stream.time_base) or Fraction(1, 90000)
+        )
+        self.declared_s = _declared_seconds(stream)
         self._constants = {
             "rate": self.rate,
             "time_base": self._tick,
@@ -218,7 +255,11 @@ class _VideoTrack:
             if len(self._packets) > _REMEMBERED_PACKETS:
                 del self._packets[next(iter(self._packets))]
         for decoded in self._decoder.decode(arrival.packet if arrival else None):
-            yield self._described(decoded, live), None if decoded.pts is None else decoded.pts * self._tick
+            frame = self._described(decoded, live)
+            if self._timed_by_arrival and frame.arrived:
+                yield frame.replace(duration=None), round(frame.arrived * 1000) * self._tick
+            else:
+                yield frame, None if decoded.pts is None else decoded.pts * self._tick
 
     def _described(self, decoded: Decoded, live: bool) -> Frame:
         frame = decoded.frame
@@ -229,7 +270,6 @@ class _VideoTrack:
             duration=ticks * self._tick if ticks > 0 and decoded.pts is not None else None,
             arrived=arrived if live else None,
             discontinuity=frame.discontinuity or after_gap,
-            field_order="bottom" if frame.field_order == "top" and self._bottom_first else frame.field_order,
         )
 
 
@@ -254,6 +294,14 @@ def _nominal_rate(stream: Any) -> Fraction:
         (rate.limit_denominator(1001) for rate in (guessed, average) if rate and 0.01 < rate < 1000),
         Fraction(25),
     )
+
+
+def _declared_seconds(stream: Any) -> float:
+    if clock := re.fullmatch(
+        r"(\d+):(\d+):(\d+\.\d+)", stream.metadata.get("DURATION", "")
+    ):  # Matroska's way
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+    return float((stream.duration or 0) * (fraction(stream.time_base) or 0))
 
 
 def _exact(seconds: float) -> Fraction:

@@ -1,9 +1,9 @@
 """The options of an input and of an output. PyAV is not imported unless a name must be looked up."""
 
 import re
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, PlainValidator, SecretStr, field_validator, model_validator
 
 from streamvr.media.containers import container_for
 from streamvr.media.location import Location
@@ -13,8 +13,15 @@ _DEVICE_FORMATS = ("v4l2", "video4linux2", "avfoundation", "dshow", "lavfi")
 _FILE_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".y4m")
 
 
+def _name(value: object) -> str:
+    """Pydantic's own check of text refuses a file name that is not valid Unicode."""
+    if not (isinstance(value, str) and value and "\0" not in value):
+        raise ValueError("should be the name of a file, or an address")
+    return value
+
+
 class _Endpoint(Options):
-    url: str = Field(min_length=1, pattern=r"^[^\x00]*$", repr=False)
+    url: Annotated[str, PlainValidator(_name, json_schema_input_type=str)] = Field(repr=False)
     """A file, numbered pictures such as `frame%04d.png`, `-` for a pipe, or an address."""
     username: str | None = None
     """In place of the one in the address."""
@@ -33,7 +40,7 @@ class _Endpoint(Options):
 
     @property
     def address(self) -> str:
-        return self.location.url(self.username, self.password and self.password.get_secret_value())
+        return self.location.url(self.username, self.password.get_secret_value() if self.password else None)
 
 
 class InputSettings(_Endpoint):
@@ -85,7 +92,7 @@ class InputSettings(_Endpoint):
 
 class OutputSettings(_Endpoint):
     codec: str | None = None
-    """An FFmpeg encoder, such as `h264`, `hevc`, `vp9`, `av1`, `mjpeg` or `ffv1`. By default the container's."""
+    """An encoder, such as `h264`, `hevc`, `vp9`, `av1`, `mjpeg` or `ffv1`. By default the container's."""
     crf: float | None = Field(None, ge=0, le=63)
     """Constant quality; lower is better. For MJPEG, MPEG-2 and MPEG-4 it is the quantiser, 1 to 31."""
     bitrate: str | None = Field(None, pattern=r"^\d{1,10}(\.\d+)?[kKmM]?$")
