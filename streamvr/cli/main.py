@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from streamvr.cli import compare, describe, run, terminal
+from streamvr.cli import batch, compare, describe, run, terminal
 from streamvr.errors import GraphError, StreamvrError, UsageError
 from streamvr.version import __version__
 
@@ -26,6 +26,7 @@ app.command()(describe.validate)
 app.command()(describe.graph)
 app.command()(describe.nodes)
 app.command(context_settings=_DASHES)(compare.compare)
+app.command(cls=batch.Command)(batch.batch)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,1 @@
+"""One graph over many files or cameras, on this machine or on Ray."""

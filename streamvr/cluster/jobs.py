@@ -1,0 +1,145 @@
+"""A job is the graph for one input. All jobs are checked together, before any is run."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamvr.cluster.inputs import Input
+from streamvr.errors import UsageError
+from streamvr.graph.files import check_outputs
+from streamvr.graph.graph import Graph
+from streamvr.graph.plan import Plan
+from streamvr.graph.spec import NodeSpec
+from streamvr.media.location import Location
+
+_NAME = "{name}"
+_KEPT_ENDINGS = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".y4m")
+_OTHER_ENDING = ".mkv"  # Matroska holds nearly any video, sound and subtitles
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What every job has in common."""
+
+    graph: str
+    output: str = field(repr=False)  # a folder, or a pattern with {name}
+    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def load(self, input: Input, output: str) -> Graph:
+        return Graph.load(self.graph, input=input.url, output=output, settings=self.settings)
+
+    def output_for(self, input: Input) -> str:
+        if _NAME in self.output:
+            return self.output.replace(_NAME, input.name)
+        location = Location(self.output)
+        is_video = location.suffix in _KEPT_ENDINGS and not os.path.isdir(location.path)
+        if is_video or not location.is_file or "{" in self.output or os.path.isfile(location.path):
+            raise UsageError(f"-o {location.shown}: give a folder, or a pattern such as 'out/{_NAME}.mp4'")
+        ending = os.path.splitext(input.url)[1] if Location(input.url).is_file else ""
+        ending = ending if ending.lower() in _KEPT_ENDINGS else _OTHER_ENDING
+        return os.path.join(location.path, input.name + ending)
+
+
+@dataclass(frozen=True)
+class Job:
+    input: Input
+    output: str = field(repr=False)
+    graph: Graph
+    live: bool
+    reads: list[str]
+    writes: list[str]
+
+    @property
+    def is_finished(self) -> bool:
+        """A file has its name only once it is complete."""
+        return not self.live and all(map(os.path.isfile, Location(self.output).files()))
+
+
+def make_jobs(recipe: Recipe, inputs: Iterable[Input]) -> list[Job]:
+    """Jobs for files or for cameras, which have an output each. Their folders are created."""
+    jobs = _without_results([_job(recipe, input) for input in inputs])
+    if not jobs:
+        raise UsageError("no input: name video files, folders that hold some, or a list with --list")
+    _check_one_kind(jobs)
+    _check_names(jobs)
+    for job in jobs:
+        if (location := Location(job.output)).is_file:
+            # A recording's folder may hold strftime codes, and is made when their time comes.
+            _make_folder(os.path.dirname(location.path.partition("%")[0] if job.live else location.path))
+    reads = [recipe.graph, *(path for job in jobs for path in job.reads)]
+    check_outputs(
+        (path for job in jobs for path in job.writes if not (job.live and "%" in path)), reads, overwrite=True
+    )
+    return jobs
+
+
+def check_leftovers(jobs: Iterable[Job]) -> None:
+    """A job that has yet to run must not replace a side file, such as a meter's log."""
+    check_outputs((path for job in jobs for path in job.writes), (), overwrite=False)
+
+
+def plan_of(graph: Graph) -> Plan:
+    return graph._runnable_plan(graph._specs)
+
+
+def edited(graph: Graph, specs: Mapping[str, Mapping[str, Any]]) -> Graph:
+    """A copy in which the named nodes have these entries too."""
+    return of_specs(
+        dataclasses.replace(spec, entries={**spec.entries, **specs.get(spec.name, {})})
+        for spec in graph._specs
+    )
+
+
+def of_specs(specs: Iterable[NodeSpec]) -> Graph:
+    graph = Graph()
+    graph._specs = list(specs)
+    return graph
+
+
+def _job(recipe: Recipe, input: Input) -> Job:
+    output = recipe.output_for(input)
+    graph = recipe.load(input, output)
+    plan = plan_of(graph)
+    reads = [path for step in plan.steps for path in step.node.reads()]
+    writes = [path for step in plan.steps for path in step.node.writes()]
+    if not plan.live and any("://" in path for path in writes):
+        raise UsageError(
+            f"{input.label} is a file, so a batch writes it to a file: no address, and no segment_s"
+        )
+    return Job(input, output, graph, plan.live, reads, writes)
+
+
+def _without_results(jobs: list[Job]) -> list[Job]:
+    """A folder may hold what an earlier run wrote, and that is no input."""
+    writers = {os.path.realpath(path): job for job in jobs for path in job.writes}
+    return [
+        job
+        for job in jobs
+        if not job.input.in_folder or writers.get(os.path.realpath(job.input.url), job) is job
+    ]
+
+
+def _check_one_kind(jobs: list[Job]) -> None:
+    kinds = {job.live: job.input.label for job in jobs}
+    if len(kinds) > 1:
+        raise UsageError(f"{kinds[True]} is live and {kinds[False]} is not; run a batch for each kind")
+
+
+def _check_names(jobs: list[Job]) -> None:
+    """Case is ignored, as it is by many file systems."""
+    seen: dict[str, Job] = {}
+    for job in jobs:
+        if (other := seen.setdefault(job.output.casefold(), job)) is not job:
+            raise UsageError(
+                f"{other.input.label} and {job.input.label} would both be written to "
+                f"{Location(job.output).shown}; name them in a list, as NAME = INPUT"
+            )
+
+
+def _make_folder(path: str) -> None:
+    try:
+        os.makedirs(path or ".", exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"the folder {path} can't be made: {error.strerror}") from None
