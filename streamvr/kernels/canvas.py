@@ -7,7 +7,7 @@ from streamvr.kernels.jit import kernel
 MARGIN = 16  # samples above and to the left of the picture; there are at least as many on the other sides
 WHITE = 65535
 _ROW = 64  # rows are a multiple of this long, and have that much to spare, so that whole vectors fit
-_MIRRORED = 24  # the margin, and what rounds the picture up to whole tiles
+_MIRRORED = 24  # below and to the right: the margin, and what rounds the picture up to whole tiles
 
 
 class Canvas:
@@ -40,7 +40,7 @@ def _mirror_pairs(size: int) -> np.ndarray:
     """Each place in the margin, and the place in the picture that it repeats."""
     origins = np.pad(np.arange(size) + MARGIN, (MARGIN, _MIRRORED), "symmetric")
     places = np.flatnonzero(origins != np.arange(len(origins)))
-    return np.stack([places, origins[places]], axis=1)
+    return np.stack([places, origins[places]], axis=1).astype(np.uint32)
 
 
 @kernel
@@ -48,17 +48,16 @@ def _widen(plane: np.ndarray, samples: np.ndarray, factor: int) -> None:
     for y in range(plane.shape[0]):
         row = samples[MARGIN + y, MARGIN:]
         for x in range(plane.shape[1]):
-            row[x] = plane[y, x] * factor
+            row[x] = np.uint16(plane[y, x]) * np.uint16(factor)
 
 
 @kernel
 def _narrow(samples: np.ndarray, plane: np.ndarray, shift: int) -> None:
-    half, bits = np.uint16((1 << shift) // 2), np.uint16(shift & 15)
-    highest = np.uint16(WHITE - half)
+    half = np.uint32((1 << shift) // 2)
     for y in range(plane.shape[0]):
         row = samples[MARGIN + y, MARGIN:]
         for x in range(plane.shape[1]):
-            plane[y, x] = np.uint16(min(row[x], highest) + half) >> bits
+            plane[y, x] = np.uint32(min(np.uint32(row[x] + half), np.uint32(WHITE))) >> np.uint32(shift & 15)
 
 
 @kernel

@@ -20,19 +20,27 @@ class Pyramid:
     """A plane at 8 bits, whole and halved again and again. Build it once for each picture."""
 
     def __init__(self, plane: np.ndarray, depth: int = 8) -> None:
-        height, width = self.shape = plane.shape
-        self.levels = [_level(height, width)]
-        inside = self.levels[0][_MARGIN : _MARGIN + height, _MARGIN : _MARGIN + width]
-        if depth == 8:
-            inside[:] = plane
-        else:
-            np.right_shift(plane, depth - 8, out=inside, casting="unsafe")
-        _repeat_edges(self.levels[0], height, width)
-        while min(height, width) >= _COARSEST:
-            height, width = -(-height // 2), -(-width // 2)
-            self.levels.append(_level(height, width))
-            _halve(self.levels[-2], self.levels[-1], height, width)
-            _repeat_edges(self.levels[-1], height, width)
+        self._depth, self._shapes = depth, [plane.shape]
+        while min(self._shapes[-1]) >= _COARSEST:
+            self._shapes.append(tuple(-(-size // 2) for size in self._shapes[-1]))
+        self.levels = [
+            np.empty([-(-size // BLOCK) * BLOCK + 2 * _MARGIN for size in shape], np.uint8)
+            for shape in self._shapes
+        ]
+        self.load(plane)
+
+    def load(self, plane: np.ndarray) -> None:
+        """Reuse the memory for another picture of the same size."""
+        self.refine(plane)
+        for fine, coarse, shape in zip(self.levels, self.levels[1:], self._shapes[1:], strict=False):
+            _halve(fine.view(np.uint16), coarse, *shape)
+            _repeat_edges(coarse, *shape)
+
+    def refine(self, plane: np.ndarray) -> None:
+        """Take a cleaner version of the same picture. The halved levels hold little noise, and stay."""
+        inside = self.levels[0][_MARGIN:, _MARGIN:][: plane.shape[0], : plane.shape[1]]
+        inside[:] = plane if self._depth == 8 else plane >> (self._depth - 8)
+        _repeat_edges(self.levels[0], *plane.shape)
 
 
 def estimate_motion(current: Pyramid, reference: Pyramid, sigma: float) -> np.ndarray:
@@ -48,23 +56,30 @@ def estimate_motion(current: Pyramid, reference: Pyramid, sigma: float) -> np.nd
     return _pool(_fit(current.levels[0], reference.levels[0], vectors, errors), variance)
 
 
-def _level(height: int, width: int) -> np.ndarray:
-    return np.empty([-(-size // BLOCK) * BLOCK + 2 * _MARGIN for size in (height, width)], np.uint8)
-
-
+@kernel
 def _repeat_edges(level: np.ndarray, height: int, width: int) -> None:
-    bottom, right = _MARGIN + height, _MARGIN + width
-    level[:, :_MARGIN], level[:, right:] = level[:, _MARGIN, None].copy(), level[:, right - 1, None].copy()
-    level[:_MARGIN], level[bottom:] = level[_MARGIN], level[bottom - 1]
+    for y in range(level.shape[0]):
+        row, source = level[y], level[min(max(y, _MARGIN), _MARGIN + height - 1)]
+        if not _MARGIN <= y < _MARGIN + height:
+            for x in range(len(row)):
+                row[x] = source[x]
+        left, right, beyond = source[_MARGIN], source[_MARGIN + width - 1], row[_MARGIN + width :]
+        for x in range(_MARGIN):
+            row[x] = left
+        for x in range(len(beyond)):
+            beyond[x] = right
 
 
 @kernel
-def _halve(fine: np.ndarray, coarse: np.ndarray, height: int, width: int) -> None:
+def _halve(pairs: np.ndarray, coarse: np.ndarray, height: int, width: int) -> None:
+    """Each element of `pairs` is two samples of the finer level."""
     for y in range(height):
-        upper, lower = fine[_MARGIN + 2 * y, _MARGIN:], fine[_MARGIN + 2 * y + 1, _MARGIN:]
+        upper, lower = pairs[_MARGIN + 2 * y, _MARGIN // 2 :], pairs[_MARGIN + 2 * y + 1, _MARGIN // 2 :]
         row = coarse[_MARGIN + y, _MARGIN:]
         for x in range(width):
-            row[x] = (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2) >> 2
+            row[x] = (
+                np.uint16((upper[x] & 255) + (upper[x] >> 8) + (lower[x] & 255) + (lower[x] >> 8) + 2) >> 2
+            )
 
 
 @kernel

@@ -1,11 +1,13 @@
 """Moving the tiles of a plane along motion vectors, to a fraction of a pixel."""
 
+from typing import Any
+
 import numpy as np
 
 from streamvr.kernels.block_error import BLOCK
 from streamvr.kernels.canvas import MARGIN, WHITE, Canvas
 from streamvr.kernels.jit import kernel
-from streamvr.kernels.lanes import Index, Memory, codelet, maximum, minimum, shuffle
+from streamvr.kernels.lanes import Index, Lanes, Memory, codelet, maximum, minimum, shuffle
 
 TILE = 8
 PHASES = 32  # steps to a pixel
@@ -22,15 +24,14 @@ def _lanczos() -> np.ndarray:
 WEIGHTS = _lanczos()
 
 
-def warp(
-    source: Canvas, target: Canvas, vectors: np.ndarray, subsampling: tuple[int, int], rows: range
-) -> None:
-    """Fetch `rows` of `target` from where the vectors of `estimate_motion` point in `source`.
+def warp(source: Canvas, target: Canvas, vectors: np.ndarray, subsampling: tuple[int, int] = (1, 1)) -> None:
+    """Fetch each tile of `target` from where the vectors of `estimate_motion` point in `source`.
 
-    `subsampling` is how many luma samples one of this plane's spans, down and across. `rows` starts at
-    a multiple of TILE. A tile that points beyond the margin stops at it. The target's margin is left stale.
+    `subsampling` is how many luma samples one of this plane's spans, down and across. A tile that points
+    beyond the margin stops at it.
     """
-    _warp(source.samples, target.samples, vectors, *subsampling, rows.start, rows.stop, source.width, WEIGHTS)
+    _warp(source.samples, target.samples, vectors, *subsampling, source.height, source.width, WEIGHTS)
+    target.mirror()
 
 
 @codelet(width=TILE)
@@ -46,14 +47,17 @@ def _interpolate(
 ) -> None:
     """`y` and `x` count in phases."""
     source, target = source.at(y // PHASES - _BEFORE, x // PHASES - _BEFORE), target.at(top, left)
-    across, down = ([weights.broadcast(place % PHASES, tap) for tap in range(TAPS)] for place in (x, y))
-    rows = []
-    for row in range(TILE + TAPS - 1):
-        near, far = source[row], source[row, TILE]
-        rows.append(sum(shuffle(near, far, range(tap, tap + TILE)) * across[tap] for tap in range(TAPS)))
-        if len(rows) >= TAPS:
-            value = sum(each * weight for each, weight in zip(rows[-TAPS:], down, strict=True))
-            target[len(rows) - TAPS] = minimum(maximum(value, 0), WHITE)
+    weights = weights.shaped(PHASES, TAPS)
+    across, down = ([weights.broadcast(place & PHASES - 1, tap) for tap in range(TAPS)] for place in (x, y))
+    near, far = ([source[row, start] for row in range(TILE + TAPS - 1)] for start in (0, TILE))
+    near, far = ([_weighted(rows[row:], down) for row in range(TILE)] for rows in (near, far))
+    for row in range(TILE):
+        shifted = [shuffle(near[row], far[row], range(tap, tap + TILE)) for tap in range(TAPS)]
+        target[row] = minimum(maximum(_weighted(shifted, across), 0), WHITE)
+
+
+def _weighted(values: list[Lanes], weights: list[Lanes]) -> Any:
+    return sum(value * weight for value, weight in zip(values, weights, strict=False))
 
 
 @kernel
@@ -63,16 +67,15 @@ def _warp(
     vectors: np.ndarray,
     scale_y: int,
     scale_x: int,
-    first: int,
-    last: int,
+    height: int,
     width: int,
     weights: np.ndarray,
 ) -> None:
     lowest, rightmost = (source.shape[0] - TILE - TAPS) * PHASES, (width + 2 * MARGIN - TAPS) * PHASES
-    for top in range(MARGIN + first, MARGIN + last, TILE):
+    for top in range(MARGIN, MARGIN + height, TILE):
         row = min((top - MARGIN) * scale_y // BLOCK, vectors.shape[0] - 1)
         for left in range(MARGIN, MARGIN + width, TILE):
-            column = min((left - MARGIN) * scale_x // BLOCK, vectors.shape[1] - 1)
+            column = np.uint64(min((left - MARGIN) * scale_x // BLOCK, vectors.shape[1] - 1))
             y = top * PHASES + int(np.rint(vectors[row, column, 0] * (PHASES / scale_y)))
             x = left * PHASES + int(np.rint(vectors[row, column, 1] * (PHASES / scale_x)))
             y, x = min(max(y, _BEFORE * PHASES), lowest), min(max(x, _BEFORE * PHASES), rightmost)

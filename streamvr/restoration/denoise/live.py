@@ -26,6 +26,7 @@ class Live:
     def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int) -> None:
         self._planes = [_Plane(shape, shapes[0], depth) for shape in shapes]
         self._depth = depth
+        self._pyramids = [Pyramid(np.zeros(shapes[0], np.uint8), depth) for _ in range(2)]
         self._last_luma: np.ndarray | None = None
 
     def push(self, planes: Planes, noise: Sequence[Noise]) -> list[Planes]:
@@ -45,9 +46,12 @@ class Live:
         return []
 
     def _motion(self, luma: np.ndarray, sigma: float) -> np.ndarray | None:
+        self._pyramids.reverse()
+        current, reference = self._pyramids
+        current.load(luma)
         if self._last_luma is None:
             return None
-        current, reference = Pyramid(luma, self._depth), Pyramid(self._last_luma, self._depth)
+        reference.refine(self._last_luma)
         return estimate_motion(current, reference, sigma / (1 << (self._depth - 8)))
 
 
@@ -75,11 +79,13 @@ class _Plane:
         self._result.mirror()
         if noise.spectrum is not self._spectrum:
             self._spectrum, self._weights = noise.spectrum, weight_table(noise.spectrum)
-        local = np.ones((1, 1), np.float32) if noise.local is None else noise.local
+        local = 1.0 if noise.local is None else noise.local
         variance = np.maximum(local * float(noise.sigma * self._scale) ** 2, _LEAST_VARIANCE)
-        cells = 1 / (variance * WINDOW_POWER)
-        rows, columns = ((np.arange(size) - 1) * HOP // CELL for size in self._precision.shape)
-        self._precision[:] = cells.take(columns, axis=1, mode="clip").take(rows, axis=0, mode="clip")
+        cells = np.asarray(1 / WINDOW_POWER / variance)
+        if cells.ndim:
+            rows, columns = ((np.arange(size) - 1) * HOP // CELL for size in self._precision.shape)
+            cells = cells.take(columns, axis=1, mode="clip").take(rows, axis=0, mode="clip")
+        self._precision[:] = cells
 
     def predict(self, vectors: np.ndarray | None) -> None:
         if vectors is None:
@@ -87,8 +93,7 @@ class _Plane:
             for doubt in self._doubts:
                 doubt[:] = NO_PAST
         else:
-            warp(self._result, self._predicted, vectors, self._subsampling, range(self._result.height))
-            self._predicted.mirror()
+            warp(self._result, self._predicted, vectors, self._subsampling)
 
     def filtering(self, output: np.ndarray) -> list[_Job]:
         return [partial(self._filter, *each, output) for each in zip(self._bands, self._doubts, strict=True)]

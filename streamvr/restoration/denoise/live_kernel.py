@@ -30,14 +30,17 @@ from streamvr.restoration.denoise.live_rule import (
     LOWEST,
     SIZE,
     WINDOW,
-    Expectation,
     Weights,
     expectation,
-    restore,
+    kalman_gain,
+    shrinkage,
 )
 
 BAND = 128  # the most rows in one call
 GROUP = WIDTH * HOP  # the columns that a group finishes
+
+_PREDICTION, _DIFFERENCE = range(2)  # the two signals, in the order of their Weights
+_POWER = 2
 
 # The block in each lane, in the order that the cheapest shuffles give.
 _BLOCKS = [lane % HOP * (WIDTH // HOP) + lane // HOP for lane in range(WIDTH)]
@@ -62,82 +65,89 @@ def filter_band(
     _filter_band(current, predicted, result, precision, doubt, weights)
 
 
+# Each stage is a short loop of its own. Fused, they run out of registers and wait on their divisions.
 @codelet
 def _filter_band(
     current: Memory, predicted: Memory, result: Memory, precision: Memory, doubt: Memory, weights: Memory
 ) -> None:
-    halves = scratch(2, 2, HOP, HOP, 2, WIDTH)  # upper or lower, picture or prediction, frequency, row
-    spectra = scratch(HOP, SIZE, 5, WIDTH)  # the prediction, the difference from it, and that one's power
+    halves = scratch(2, 2, HOP, HOP, 2, WIDTH)  # upper or lower, signal, frequency, row
+    spectra = scratch(2, HOP, SIZE, 3, WIDTH)  # signal, across, down; real, imaginary and weighted power
     pending, finished = (scratch(HOP, HOP, 2, WIDTH) for _ in range(2))  # frequency, row
     overhang = scratch(BAND, HOP, WIDTH)  # the right halves of the group before
-    total = scratch(WIDTH)
     weights = weights.shaped(HOP, SIZE, len(Weights._fields))
     for group in loop(doubt.shape[1] // WIDTH):
         for step in loop(doubt.shape[0] + 1):
             y, x = step * HOP + (MARGIN - HOP), group * GROUP + (MARGIN - HOP)
             upper, lower = halves.part(1 - (step & 1)), halves.part(step & 1)
             for row in loop(HOP):
-                for picture, canvas in enumerate((current, predicted)):
-                    _transform_row(canvas.at(y + row, x), lower.part(picture), row)
+                _transform_row(current.at(y + row, x), predicted.at(y + row, x), lower, row)
             with when(step > 0):
                 place = (step - 1, group * WIDTH)
-                _transform_columns(upper, lower, weights, spectra, total)
-                lowest = spectra[0, LOWEST[0], 4] + spectra[0, LOWEST[1], 4]
-                block = expectation(total[0], lowest, doubt[place], _precision(precision.at(*place)), maximum)
-                _restore_columns(spectra, block, weights, pending, finished, total)
-                doubt[place] = total[0] / (SIZE * HOP)
+                _transform_columns(upper, lower, weights, spectra)
+                _blend(spectra, _block_precision(precision.at(*place)), doubt.at(*place), weights)
+                _invert_columns(spectra.part(_PREDICTION), pending, finished)
             with when(step > 1):
                 for row in loop(HOP):
                     carried = overhang.part((step - 2) * HOP + row)
                     _finish_row(finished, row, carried, result.at(y - HOP + row, x))
 
 
-def _transform_row(samples: Memory, half: Memory, row: Index) -> None:
-    samples.prefetch(0, 2 * GROUP)
-    left = _quarters_transposed([samples[0, i * WIDTH] for i in range(HOP)])
-    beyond, picks = samples[0, GROUP], [_BLOCKS.index((block + 1) % WIDTH) for block in _BLOCKS]
-    right = [shuffle(left[i], beyond, [*picks[:-1], WIDTH + i]) for i in range(HOP)]
-    for frequency, value in enumerate(odd_rfft(_windowed(left + right))):
-        _put(half.part(frequency, row), value)
+def _transform_row(current: Memory, predicted: Memory, half: Memory, row: Index) -> None:
+    current.prefetch(0, 2 * GROUP)
+    predicted.prefetch(0, 2 * GROUP)
+    prediction = [predicted[0, i * WIDTH] for i in range(HOP + 1)]
+    difference = [current[0, i * WIDTH] - prediction[i] for i in range(HOP + 1)]
+    following = [_BLOCKS.index(block + 1) for block in _BLOCKS[:-1]]
+    for signal, (*samples, beyond) in ((_PREDICTION, prediction), (_DIFFERENCE, difference)):
+        left = _quarters_transposed(samples)
+        right = [shuffle(left[i], beyond, [*following, WIDTH + i]) for i in range(HOP)]
+        for across, value in enumerate(odd_rfft(_windowed(left + right))):
+            _put(half.part(signal, across, row), value)
 
 
-def _transform_columns(upper: Memory, lower: Memory, weights: Memory, spectra: Memory, total: Memory) -> None:
-    total[0] = 0
-    for across in loop(HOP):
-        new, old = (
-            [_get(half.part(picture, across, row)) for half in (upper, lower) for row in range(HOP)]
-            for picture in range(2)
-        )
-        for down, value in enumerate(odd_fft(_windowed(old))):
-            _put(spectra.part(across, down), value)
-        changes = []
-        for down, value in enumerate(odd_fft(_windowed([a - b for a, b in zip(new, old, strict=True)]))):
-            _put(spectra.part(across, down).at(2), value)
-            changes.append(value.power() * weights.broadcast(across, down, 0))
-            spectra[across, down, 4] = changes[-1]
-        total[0] += sum(changes)
+def _transform_columns(upper: Memory, lower: Memory, weights: Memory, spectra: Memory) -> None:
+    for column in loop(2 * HOP):
+        signal, across = column // HOP, column % HOP
+        rows = [_get(half.part(signal, across, row)) for half in (upper, lower) for row in range(HOP)]
+        for down, value in enumerate(odd_fft(_windowed(rows))):
+            _put(spectra.part(signal, across, down), value)
+            spectra[signal, across, down, _POWER] = value.power() * weights.broadcast(across, down, signal)
 
 
-def _precision(squares: Memory) -> Lanes:
+def _block_precision(squares: Memory) -> Lanes:
     """A block takes the mean of its four squares, so one square without noise protects it."""
     mean = (squares[0, 0] + squares[0, 1] + squares[1, 0] + squares[1, 1]) * (_GAIN**2 / 4)
-    return shuffle(mean, mean, _BLOCKS)
+    return Lanes(shuffle(mean, mean, _BLOCKS).value)
 
 
-def _restore_columns(
-    spectra: Memory, block: Expectation, weights: Memory, pending: Memory, finished: Memory, total: Memory
-) -> None:
-    total[0] = 0
+def _blend(spectra: Memory, precision: Lanes, doubt: Memory, weights: Memory) -> None:
+    """Turn the prediction's coefficients into the result's."""
+    count = HOP * SIZE
+    predictions, differences = (
+        spectra.part(each).shaped(count, 3, WIDTH) for each in (_PREDICTION, _DIFFERENCE)
+    )
+    gains, weights = scratch(count, WIDTH), weights.shaped(count, len(Weights._fields))
+
+    def weights_at(i: Index) -> Weights:
+        return Weights(*(weights.broadcast(i, field) for field in range(len(Weights._fields))))
+
+    changes = [differences[i, _POWER] for i in range(count)]
+    block = expectation(_total(changes), _total([changes[i] for i in LOWEST]), doubt[0], precision, maximum)
+    variance = 1 / precision
+    for i in loop(count):
+        gains[i] = kalman_gain(differences[i, _POWER], block, weights_at(i))
+    for i in loop(count):
+        blend = _get(predictions.part(i)) + _get(differences.part(i)) * gains[i]
+        factor = shrinkage(
+            blend.power(), predictions[i, _POWER], gains[i], precision, variance, weights_at(i)
+        )
+        _put(predictions.part(i), blend * factor)
+    doubt[0] = _total([gains[i] for i in range(count)]) / count
+
+
+def _invert_columns(spectrum: Memory, pending: Memory, finished: Memory) -> None:
     for across in loop(HOP):
-        restored, gains = [], []
-        for down in range(SIZE):
-            own = Weights(*(weights.broadcast(across, down, i) for i in range(len(Weights._fields))))
-            parts = spectra.part(across, down)
-            value, gain = restore(_get(parts), _get(parts.at(2)), parts[4], block, own)
-            restored.append(value)
-            gains.append(gain)
-        total[0] += sum(gains)
-        rows = _windowed(odd_ifft(restored))
+        rows = _windowed(odd_ifft([_get(spectrum.part(across, down)) for down in range(SIZE)]))
         for row in range(HOP):
             _put(finished.part(across, row), _get(pending.part(across, row)) + rows[row])
             _put(pending.part(across, row), rows[HOP + row])
@@ -164,6 +174,12 @@ def _quarters_transposed(vectors: list[Lanes]) -> list[Lanes]:
             shuffle(vectors[i], vectors[i + 2], [p + half for p in low]) for i in (0, 1) for half in (0, 2)
         ]
     return vectors
+
+
+def _total(terms: Sequence[Lanes]) -> Lanes:
+    """A sum in pairs, whose additions don't wait for one another."""
+    half = len(terms) // 2
+    return _total(terms[:half]) + _total(terms[half:]) if half else terms[0]
 
 
 def _windowed(values: Sequence[Lanes | Complex]) -> list:

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamvr.kernels.fft import Complex
-
 SIZE = 8  # a block's side
 HOP = SIZE // 2  # the step from block to block, and the number of horizontal frequencies
 WINDOW = [float(np.sin(np.pi * (i + 0.5) / SIZE)) for i in range(SIZE)]
@@ -38,19 +36,17 @@ _LINGERING = 0.3  # how much of the noise that lasts from frame to frame is shru
 class Weights(NamedTuple):
     """What depends on a coefficient's frequency."""
 
-    precision: Any  # 1 / the variance of the noise that is new in each frame
+    prediction: Any  # on the power of the prediction
+    change: Any  # on the power of the difference: 1 / the variance of the noise that is new in each frame
     error: Any
     blend: Any
-    prediction: Any
     fresh: Any  # the noise left in a blend is `fresh` × its gain + `lasting`
     lasting: Any
 
 
 class Expectation(NamedTuple):
-    """What depends on a block."""
+    """The error of a block's prediction, in noise variances, as a polynomial in a coefficient's change."""
 
-    variance: Any
-    precision: Any
     error: Any
     per_change: Any
     per_squared_change: Any
@@ -63,25 +59,24 @@ def expectation(change: Any, mean_change: Any, doubt: Any, precision: Any, maxim
     """
     unrest = maximum(change * precision * (1 / (SIZE * HOP)) - _QUIET_BLOCK, 0)
     unrest = unrest + maximum(mean_change * precision * 0.5 - _QUIET_MEAN, 0) * _FROM_MEAN
-    error = doubt * _FROM_PAST + unrest * _FROM_UNREST + _LEAST_ERROR
-    per_change, per_squared_change = (
-        unrest * precision * _FROM_CHANGE,
-        precision * precision * _FROM_LARGE_CHANGE,
+    return Expectation(
+        doubt * _FROM_PAST + unrest * _FROM_UNREST + _LEAST_ERROR,
+        unrest * (precision * _FROM_CHANGE),
+        precision * (precision * _FROM_LARGE_CHANGE),
     )
-    return Expectation(1 / precision, precision, error, per_change, per_squared_change)
 
 
-def restore(
-    predicted: Complex, difference: Complex, change: Any, block: Expectation, weights: Weights
-) -> tuple[Complex, Any]:
-    """A Kalman update of the prediction, then a shrinkage of the noise that is left. Also gives the gain."""
+def kalman_gain(change: Any, block: Expectation, weights: Weights) -> Any:
+    """How far a coefficient moves from its prediction towards the new picture."""
     error = block.error * weights.error + change * (block.per_change + change * block.per_squared_change)
-    gain = error / (error + 1)
-    blend = predicted + difference * gain
-    power = blend.power()
-    detail = power * (power * (block.precision * weights.blend)) + predicted.power() * weights.prediction
+    return error / (error + 1)
+
+
+def shrinkage(blend: Any, prediction: Any, gain: Any, precision: Any, variance: Any, weights: Weights) -> Any:
+    """The factor that removes the noise left in a blend, from its power and the prediction's weighted one."""
+    detail = blend * (blend * (precision * weights.blend)) + prediction
     left = gain * weights.fresh + weights.lasting
-    return blend * (detail / (detail + left * left * block.variance)), gain
+    return detail / (detail + left * left * variance)
 
 
 def weight_table(spectrum: np.ndarray | None) -> np.ndarray:
@@ -93,7 +88,7 @@ def weight_table(spectrum: np.ndarray | None) -> np.ndarray:
     fresh = 1 - lasting
     fresh[0, LOWEST], lasting[0, LOWEST] = 1e-3, 0  # brightness is never shrunk
     error = (0.3 / frequency) ** _ERROR_SLOPE
-    weights = Weights(1 / new, error, _FROM_BLEND / total**2, _FROM_PREDICTION / total, fresh, lasting)
+    weights = Weights(_FROM_PREDICTION / total, 1 / new, error, _FROM_BLEND / total**2, fresh, lasting)
     return np.stack(weights, axis=-1).astype(np.float32)
 
 
