@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from streamvr.errors import NodeError, StreamvrError
-from streamvr.frame import Frame
 from streamvr.graph.plan import Plan, Step
 from streamvr.graph.queues import Aborted, FrameQueue, Network
 from streamvr.graph.report import Report, Status
@@ -78,10 +77,6 @@ class Run:
             nodes=nodes,
             errors=[str(error) for error in self._errors],
         )
-
-    def _watch(self, node: str, watcher: Callable[[Frame], None]) -> None:
-        """Shows each frame that a node gives out to `watcher`, on the node's thread."""
-        self._stages[node].watchers.append(watcher)
 
     def _add_stage(self, step: Step, overwrite: bool) -> None:
         if step.name not in self._components:

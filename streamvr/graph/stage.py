@@ -19,7 +19,7 @@ class Stage:
         self.inputs: list[FrameQueue] = []
         self.outputs: list[FrameQueue] = []
         self.guest: Stage | None = None
-        self.watchers: list[Callable[[Frame], None]] = []
+        self._watchers: tuple[Callable[[Frame], None], ...] = ()  # replaced whole: the node's thread reads it
         self._frames = 0
         self._started: float | None = None
         self._ended: float | None = None
@@ -39,6 +39,17 @@ class Stage:
                         break
         finally:
             self._ended = time.monotonic()
+
+    @property
+    def running(self) -> bool:
+        return self._started is not None and self._ended is None
+
+    def watch(self, watcher: Callable[[Frame], None]) -> None:
+        """Shows each frame that the node gives out to `watcher`, on the node's thread."""
+        self._watchers += (watcher,)
+
+    def unwatch(self, watcher: Callable[[Frame], None]) -> None:
+        self._watchers = tuple(other for other in self._watchers if other != watcher)
 
     def release(self) -> None:
         for queue in self.outputs:
@@ -70,7 +81,7 @@ class Stage:
             raise StreamvrError(f"a node must yield streamvr.Frame objects, not {type(frame).__name__}")
         for stage in filter(None, (self, self.guest)):
             stage._frames += 1
-            for watcher in stage.watchers:
+            for watcher in stage._watchers:
                 watcher(frame)
         for queue in self.outputs:
             dropped = queue.dropped

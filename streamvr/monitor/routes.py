@@ -1,0 +1,113 @@
+"""What each address answers. `/`, `/metrics` and `/healthz` are public; `/page/` belongs to the page."""
+
+import dataclasses
+from collections.abc import Callable
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any
+
+from streamvr.graph.runner import Run
+from streamvr.graph.stage import Stage
+from streamvr.monitor import controls, state
+from streamvr.monitor.access import Access
+from streamvr.monitor.health import sources_down
+from streamvr.monitor.history import History
+from streamvr.monitor.messages import Refusal, Request, Response, as_json
+from streamvr.monitor.viewing import View, Viewing
+
+_PAGE = Path(__file__).with_name("page")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_NEEDED_TO_SIGN_IN = ("/page/style.css", "/page/icon.svg")
+_NOTHING = Response(status=HTTPStatus.NO_CONTENT)
+_SAFETY = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; form-action 'self'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+
+
+class Routes:
+    """A WSGI application."""
+
+    def __init__(self, run: Run, access: Access, history: History, viewing: Viewing) -> None:
+        self._run, self._access, self._history, self._viewing = run, access, history, viewing
+        self._files = {f"/page/{path.name}": path for path in _PAGE.iterdir() if path.suffix in _TYPES}
+        self._files["/"] = _PAGE / "index.html"
+        self._routes: dict[str, tuple[str, Callable[[Request], Response]]] = {
+            **dict.fromkeys(self._files, ("GET", lambda request: _file(self._files[request.path]))),
+            "/metrics": ("GET", self._metrics),
+            "/healthz": ("GET", self._health),
+            "/page/state": ("GET", self._state),
+            "/page/picture": ("GET", self._picture),
+            "/page/strength": ("POST", self._strength),
+        }
+
+    def __call__(self, environ: dict[str, Any], start_response: Callable[..., object]) -> list[bytes]:
+        request = Request(environ)
+        try:
+            response = self._answer(request)
+        except Refusal as refusal:
+            response = refusal.response
+        headers = {**_SAFETY, **response.headers, "Content-Type": response.type}
+        if response.body:
+            headers["Content-Length"] = str(len(response.body))
+        start_response(f"{response.status.value} {response.status.phrase}", list(headers.items()))
+        return [] if request.method == "HEAD" else [response.body]
+
+    def _answer(self, request: Request) -> Response:
+        self._access.check_site(request)
+        if request.path == "/" and (signed_in := self._access.sign_in(request)):
+            return signed_in
+        if not (self._access.admits(request) or request.path in _NEEDED_TO_SIGN_IN):
+            demand = Refusal(HTTPStatus.UNAUTHORIZED, "the token is needed", {"WWW-Authenticate": "Bearer"})
+            if request.path != "/":
+                raise demand
+            form = _file(_PAGE / "sign-in.html")
+            return dataclasses.replace(demand.response, body=form.body, type=form.type)
+        if request.path not in self._routes:
+            raise Refusal(HTTPStatus.NOT_FOUND, "the monitor serves /, /metrics and /healthz")
+        method, handler = self._routes[request.path]
+        if method != {"HEAD": "GET"}.get(request.method, request.method):
+            raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"this takes {method}", {"Allow": method})
+        return handler(request)
+
+    def _metrics(self, request: Request) -> Response:
+        from streamvr.monitor.prometheus import exposition
+
+        return exposition(self._run, self._history)
+
+    def _health(self, request: Request) -> Response:
+        down = sources_down(self._run)
+        healthy = not down and self._run.report().status != "failed"
+        status = HTTPStatus.OK if healthy else HTTPStatus.SERVICE_UNAVAILABLE
+        return as_json({"healthy": healthy, "down": down}, status)
+
+    def _state(self, request: Request) -> Response:
+        return as_json(state.describe(self._run, self._history, request.whole_number("seen", 0)))
+
+    def _picture(self, request: Request) -> Response:
+        before, after = (self._stage(request.whole_number(name)) for name in ("before", "after"))
+        if before.step not in state.lineage(after.step):
+            raise Refusal(HTTPStatus.BAD_REQUEST, "the frames of `after` do not come from `before`")
+        view = View(before, after, sharp="sharp" in request.query, mosquito="mosquito" in request.query)
+        picture = self._viewing.picture(view, request.whole_number("seen", 0))
+        return picture or _NOTHING
+
+    def _strength(self, request: Request) -> Response:
+        body = request.json_object()
+        controls.set_strength(self._stage(body.get("node")), body.get("strength"))
+        return _NOTHING
+
+    def _stage(self, number: object) -> Stage:
+        """Nodes go by their place in the plan, since a name can be any text."""
+        stages = list(self._run._stages.values())
+        if type(number) is not int or not 0 <= number < len(stages):
+            raise Refusal(HTTPStatus.NOT_FOUND, "there is no such node")
+        return stages[number]
+
+
+def _file(path: Path) -> Response:
+    return Response(path.read_bytes(), f"{_TYPES[path.suffix]}; charset=utf-8")

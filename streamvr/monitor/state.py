@@ -1,0 +1,82 @@
+"""What the page is told about the run."""
+
+import numbers
+import os
+import re
+from typing import Any
+
+from streamvr.graph.plan import Step
+from streamvr.graph.report import NodeReport
+from streamvr.graph.runner import Run
+from streamvr.media.location import Location
+from streamvr.monitor.controls import strength
+from streamvr.monitor.health import is_up
+from streamvr.monitor.history import History
+from streamvr.redaction import redact
+from streamvr.version import __version__
+
+
+def describe(run: Run, history: History, seen: int) -> dict[str, Any]:
+    """`seen` is the number of the last sample that the page has."""
+    report = run.report()
+    places = {stage.step: place for place, stage in enumerate(run._stages.values())}
+    nodes = [
+        {
+            "name": name,
+            "type": stage.step.type,
+            "inputs": [places[step] for step in stage.step.inputs],
+            "lineage": [places[step] for step in lineage(stage.step)],
+            "in_decoder": stage.step.node.in_decoder,
+            "gives_frames": bool(stage.step.consumers) or not stage.step.node.writes(),
+            "endpoint": _endpoint(stage.step),
+            "up": is_up(stage),
+            "strength": strength(stage),
+            **_figures(report.nodes[name]),
+        }
+        for name, stage in run._stages.items()
+    ]
+    return {
+        "version": __version__,
+        "run": history.began,
+        "status": report.status,
+        "seconds": report.seconds,
+        "errors": report.errors,
+        "nodes": nodes,
+        "samples": [
+            vars(sample) | {"readings": [vars(reading) for reading in sample.readings]}
+            for sample in history.since(seen)
+        ],
+    }
+
+
+def lineage(step: Step) -> list[Step]:
+    """The nodes that its pictures have come through, from the source to itself."""
+    steps = [step]
+    while steps[-1].inputs:
+        steps.append(steps[-1].inputs[0])
+    return steps[::-1]
+
+
+def _figures(node: NodeReport) -> dict[str, Any]:
+    plain = ("live", "frames", "expected_frames", "queued", "queue_size", "dropped", "notices")
+    details = node.findings | {name: count for name, count in node.counts.items() if count}
+    return {name: getattr(node, name) for name in plain} | {
+        "details": {name.replace("_", " "): _text(value) for name, value in details.items()}
+    }
+
+
+def _text(value: object) -> str:
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return f"{float(value):.3g}"
+    return redact(str(value))
+
+
+def _endpoint(step: Step) -> str | None:
+    """A file's name or an address's host. The rest of an address can hold a key in any form."""
+    location = getattr(step.node, "location", None)
+    if not isinstance(location, Location):
+        return None
+    if not location.scheme:
+        return "pipe" if location.is_pipe else os.path.basename(location.path)
+    address = location.shown.partition("://")[2].rpartition("@")[2]
+    return f"{location.scheme}://{re.split('[/?#;]', address)[0]}"
