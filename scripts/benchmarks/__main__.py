@@ -6,7 +6,7 @@ import logging
 import tempfile
 from pathlib import Path
 
-from scripts.benchmarks.harness import Bench
+from streamvr.process import tune_process
 
 
 def main() -> None:
@@ -17,6 +17,9 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.names) - set(known):
         parser.error(f"no benchmark is named {', '.join(unknown)}")
+    tune_process()
+    from scripts.benchmarks.harness import Bench
+
     logging.getLogger("streamvr").setLevel(logging.ERROR)
     for name in options.names or known:
         with tempfile.TemporaryDirectory() as scratch:

@@ -1,15 +1,17 @@
 """What the benchmarks share: clips, the command, and Markdown tables."""
 
+import itertools
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 from streamvr import Frame
-from tests.support import STREAMVR, read_video, real_frames
+from tests.support import STREAMVR, add_noise, read_video, real_frames, write_video
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,14 @@ class Bench:
             "bikes": real_frames("bikes", 48, (480, 208), start=138),
             "bunny": real_frames("bigbuckbunny", 48, (512, 288), start=10),
         }
+
+    def noisy_video(self, name: str, size: tuple[int, int], count: int, **encode: object) -> Path:
+        """Big Buck Bunny at this size with noise of sigma 8, played back and forth."""
+        frames = add_noise(real_frames("bigbuckbunny", min(count, 50), size), 8)
+        looped = zip(range(count), itertools.cycle(frames + frames[::-1]), strict=False)
+        return write_video(
+            self.scratch / name, (f.replace(time=Fraction(n, 25)) for n, f in looped), **encode
+        )
 
     def streamvr(self, *arguments: object) -> Timing:
         return self.timed([*STREAMVR, *arguments])

@@ -41,9 +41,8 @@ def nodes(
     elif name:
         print(f"{name}: {catalogue.summary(name)}")
         for option in catalogue.options(name):
-            print(
-                f"\n  {option.name}: {option.values}{f' (default {option.default})' if option.default else ''}"
-            )
+            default = f" (default {option.default})" if option.default else ""
+            print(f"\n  {option.name}: {option.values}{default}")
             print(textwrap.fill(option.description, 100, initial_indent=" " * 6, subsequent_indent=" " * 6))
     else:
         print(terminal.table([[each, catalogue.summary(each)] for each in registry.type_names()], "<<"))

@@ -1,13 +1,13 @@
 """The `streamvr` command. Each subcommand imports what it needs only when it runs."""
 
-import os
 import sys
 from typing import Annotated
 
 import typer
 
-from streamvr.cli import batch, compare, describe, run, terminal
+from streamvr.cli import batch, compare, demo, describe, run, terminal
 from streamvr.errors import GraphError, StreamvrError, UsageError
+from streamvr.process import tune_process
 from streamvr.version import __version__
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 # Unknown options are let through as arguments, so that a file's name may start with a dash.
 _DASHES = {"ignore_unknown_options": True}
+app.command()(demo.demo)
 app.command(context_settings=_DASHES)(run.restore)
 app.command()(run.run)
 app.command()(describe.validate)
@@ -45,8 +46,7 @@ def _options(
 
 
 def main() -> None:
-    # Importing NumPy would otherwise start a BLAS thread for each core, and nothing here needs them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     try:
         app(prog_name="streamvr")
     except StreamvrError as error:

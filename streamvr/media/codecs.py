@@ -24,13 +24,21 @@ _ALIASES = {
     "jpeg": "mjpeg",
 }
 _CRF = {"libx264": 18, "libx265": 20, "libvpx": 10, "libvpx-vp9": 24, "libsvtav1": 26}
+_LOSSLESS = {
+    "libx264": {"qp": "0"},
+    "libx265": {"x265-params": "lossless=1"},
+    "libvpx-vp9": {"lossless": "1"},
+}
 _LIVE_CRF_STEP = 5  # recordings run for days
 _FIXED_QUANTISER = ("mjpeg", "mpeg1video", "mpeg2video", "mpeg4")
 _NEEDS_EVEN_SIZE = ("libx264", "libx265")
 _PRIVATE_PARAMETERS = {"libx264": "x264-params", "libx265": "x265-params", "libsvtav1": "svtav1-params"}
 _TRANSPORT_STREAM_CODECS = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4")
 _SUSTAINED_PIXEL_RATE = 1280 * 720 * 30
+_HDR_TRANSFERS = (16, 18)  # PQ and HLG
 STATIC_HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
+# PyAV can state a sample aspect in the bitstream, but not in the container.
+HOLD_ASPECT = ("libx264", "libx265", "mpeg2video", "mpeg4", "mjpeg", "png")
 HOLD_HDR = ("libx264", "libx265")
 
 
@@ -47,11 +55,15 @@ def encoder_name(name: str) -> str:
     )
 
 
-def choose(settings: OutputSettings, container: Container, first: Frame) -> tuple[str, str]:
+def choose(settings: OutputSettings, container: Container, first: Frame, live: bool) -> tuple[str, str]:
     """The encoder and the pixel format that lose least."""
     names = (
         (settings.codec,) if settings.codec else container.lossless if settings.lossless else container.video
     )
+    if names == ("ffv1",) and not settings.codec and first.alpha is None:
+        names = (*HOLD_HDR, *names) if first.aspect not in (None, 1) or first.colour.hdr else names
+    if first.colour.transfer in _HDR_TRANSFERS and not live:  # televisions know HDR in HEVC, and not in H.264
+        names = tuple(sorted(names, key=lambda name: name != "libx265"))
     choices = [(name, _pixel_format(name, settings, container, first)) for name in names]
     wanted = settings.pixel_format or pixel_format(first)
     depth = _depth(wanted)
@@ -128,12 +140,7 @@ def _can_be_lossless(name: str) -> bool:
 def _quality(name: str, settings: OutputSettings, first: Frame, live: bool) -> dict[str, str]:
     """Each sample of a reduced frame becomes many, so its track is quantised about three times as finely."""
     if settings.lossless:
-        lossless = {
-            "libx264": {"qp": "0"},
-            "libx265": {"x265-params": "lossless=1"},
-            "libvpx-vp9": {"lossless": "1"},
-        }
-        return lossless.get(name, {})
+        return _LOSSLESS.get(name, {})
     if settings.bitrate:
         scale = {"k": 1e3, "m": 1e6}.get(settings.bitrate[-1].lower(), 1)
         share = 0.2 if first.is_reduced else 0.8 if first.mixed else 1

@@ -15,13 +15,12 @@ from streamvr.media import codecs
 from streamvr.media.containers import Container
 from streamvr.media.filters import Filter, FilterChain, conversion, fine_time_base, turning
 from streamvr.media.pictures import is_rgb, pixel_format, range_tag, to_picture
-from streamvr.media.pyav import SETS_STREAM_ASPECT, fraction, reason
+from streamvr.media.pyav import reason
 from streamvr.media.settings import OutputSettings
 from streamvr.node import Context
 
 _READ_ANY_ROWS = ("libx264", "wrapped_avframe")  # they copy the rows, and need no alignment
 _CODE_FIELDS = ("libx264", "mpeg2video", "mpeg4")
-_CODE_ASPECT = ("libx264", "libx265", "mpeg2video", "mpeg4", "mjpeg", "png", "ffv1")
 _FIXED_RATE = ("mpeg1video", "mpeg2video")
 _FIELD_ORDERS = {"progressive": 1, "top": 2, "bottom": 3}
 _BT470BG = 5
@@ -36,7 +35,7 @@ class VideoEncoder:
         self, output: Any, container: Container, settings: OutputSettings, context: Context, first: Frame
     ) -> None:
         self._context, self._first = context, first
-        self.name, self._format = codecs.choose(settings, container, first)
+        self.name, self._format = codecs.choose(settings, container, first, context.live)
         self._counts_frames = container.fixed_rate and container.muxer != "avi"
         fixed_rate = container.fixed_rate or self.name in _FIXED_RATE
         self._tick = 1 / first.rate if fixed_rate else fine_time_base(first)
@@ -85,7 +84,7 @@ class VideoEncoder:
         if first.field_order != "progressive" and self.name in _CODE_FIELDS:
             codec.flags |= Flags.interlaced_dct | Flags.interlaced_me
         if aspect:
-            codec.sample_aspect_ratio = self.stream.sample_aspect_ratio = aspect
+            codec.sample_aspect_ratio = aspect
         if container.rich and (first.rotation % 360 or first.mirrored):
             self.stream.set_display_rotation(first.rotation, hflip=first.mirrored)
         if self.name == "libx265" and container.muxer in ("mp4", "mov"):
@@ -113,8 +112,10 @@ class VideoEncoder:
             notice("JPEG holds full-range BT.601 only, so the levels are converted")
         if self._turns_pixels:
             notice(f"{container.muxer} can't hold a rotation, so the pictures are turned")
-        if first.aspect not in (None, 1) and not (SETS_STREAM_ASPECT or self.name in _CODE_ASPECT):
-            notice(f"the sample aspect of {first.aspect} is left out; with {self.name} it takes PyAV 19")
+        if first.aspect not in (None, 1) and self.name not in codecs.HOLD_ASPECT:
+            notice(
+                f"the sample aspect of {first.aspect} is left out: {container.muxer} with {self.name} can't be given it"
+            )
         kept = codecs.STATIC_HDR if self.name in codecs.HOLD_HDR else ()
         if lost := [name.lower().replace("_", " ") for name in first.colour.hdr if name not in kept]:
             notice(f"{self.name} is not given this HDR metadata, which is left out: {', '.join(lost)}")
@@ -167,8 +168,4 @@ class VideoEncoder:
         )
         if self._turns_pixels:
             filters += turning(first)
-        if first.aspect:
-            filters += [("setsar", f"{fraction(codec.sample_aspect_ratio)}:max=65535")] * bool(
-                filters or self.name == "ffv1"
-            )
         return filters

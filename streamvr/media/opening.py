@@ -70,6 +70,8 @@ def demuxer_options(settings: InputSettings) -> dict[str, str]:
         options |= {"buffer_size": _UDP_BUFFER_BYTES, "overrun_nonfatal": "1"}
     if location.is_file and location.suffix == ".sdp":
         options |= {"protocol_whitelist": "file,udp,rtp", "buffer_size": _UDP_BUFFER_BYTES}
+    if location.suffix == ".avi":  # PyAV would guess presentation times, one frame late
+        options["fflags"] = "-genpts"
     if location.is_sequence:
         options["start_number_range"] = "1000000"
     elif location.suffix in PICTURE_SUFFIXES:

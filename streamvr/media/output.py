@@ -17,7 +17,7 @@ from streamvr.media.encoder import VideoEncoder
 from streamvr.media.pyav import reason
 from streamvr.media.recording import Bypass, Recording
 from streamvr.media.relay import publish
-from streamvr.media.safe_file import SafeFile, create_new, write_safely
+from streamvr.media.safe_file import SafeFile, create_new, free_name, write_safely
 from streamvr.media.settings import OutputSettings
 from streamvr.node import Context
 
@@ -143,8 +143,7 @@ class _Files:
                 os.unlink(target.name)
 
     def _when_complete(self, path: str) -> Iterator["_Target"]:
-        if self._settings.segment_s:
-            os.unlink(path := create_new(path))
+        path = free_name(path) if self._settings.segment_s else path
         file = SafeFile(path, self._context.overwrite)
         target = _Target(file.partial, streaming=False)
         try:
@@ -180,7 +179,9 @@ class _Files:
         if target.streaming:
             return _STREAMING | _STREAMING_BY_MUXER.get(muxer, {})
         # The encoder of the key frames looks much further ahead in time than that of the small ones.
-        return {"max_interleave_delta": "120000000"} if first.mixed else {}
+        options = {"max_interleave_delta": "120000000"} if first.mixed else {}
+        # MP4 rounds the time at which a track starts to this.
+        return options | ({"movie_timescale": "90000"} if muxer in ("mp4", "mov") else {})
 
 
 class _Target:

@@ -97,8 +97,8 @@ def _can_be_carried(stream: Any) -> bool:
 
 
 def detached(stream: Any) -> Any:
-    with av.open("unused", "w", format="null") as holder:
-        return holder.add_stream_from_template(stream, opaque=True)
+    """A copy in a container of its own, which holds no file. Closing that would free the copy."""
+    return av.open("unused", "w", format="null").add_stream_from_template(stream, opaque=True)
 
 
 def _tags(metadata: dict[str, str]) -> dict[str, str]:

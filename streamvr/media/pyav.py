@@ -1,5 +1,6 @@
 """The differences between PyAV 18 and 19, and its errors in plain words."""
 
+import warnings
 from fractions import Fraction
 from typing import Any
 
@@ -7,7 +8,9 @@ import av
 
 # PyAV 18 refuses a file whose tags are not UTF-8 unless told otherwise; 19 has no such argument.
 LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-SETS_STREAM_ASPECT = not av.__version__.startswith("18.")
+
+# Which demuxer gets the options is known only once it is open, so some go unused. PyAV 19 warns of each.
+warnings.filterwarnings("ignore", message=".* did not use these options", module=r"streamvr\.media\.")
 
 
 def fraction(value: Any) -> Fraction | None:

@@ -34,14 +34,18 @@ class SafeFile:
             os.unlink(self.partial)
 
 
-def create_new(path: str) -> str:
-    """Creates an empty file under this name, or with a number added where that is taken."""
+def free_name(path: str) -> str:
+    """This name, or the name with a number added where it is taken."""
     stem, suffix = os.path.splitext(path)
-    for number in itertools.count(1):
-        candidate = path if number == 1 else f"{stem}-{number}{suffix}"
-        with contextlib.suppress(FileExistsError), open(candidate, "xb"):
-            break
-    return candidate
+    numbered = (f"{stem}-{number}{suffix}" for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
+
+
+def create_new(path: str) -> str:
+    """Creates an empty file under a free name, which another process may be after too."""
+    while True:
+        with contextlib.suppress(FileExistsError), open(name := free_name(path), "xb"):
+            return name
 
 
 def write_safely(path: str, data: bytes, overwrite: bool) -> None:

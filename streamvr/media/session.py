@@ -66,6 +66,7 @@ class Session:
             math.inf if settings.end_s is None else _exact(settings.end_s) - _exact(settings.start_s)
         )
         self._end = 0.0
+        self._last_cue: dict[int, Fraction] = {}
         self._held: list[Arrival] | None = [] if settings.start_s and len(videos) == 1 else None
         self._skipping = False
         self.reached_end_s = False
@@ -195,7 +196,9 @@ class Session:
         if track.kind == "audio":
             placed = self._timeline.place(track.index, stamp, duration, video=False)
         else:
+            # The parts of a bitmap subtitle are stamped out of order, and must not overtake each other.
             placed = (stamp or 0) + self._timeline.offset
+            placed = self._last_cue[track.index] = max(placed, self._last_cue.get(track.index, placed))
         earliest = self._first_time if self._live else 0 if self._settings.start_s else None
         if placed < self._length and (earliest is None or placed >= earliest):
             self._send_around(Carried(track, packet, placed, duration))
@@ -287,13 +290,9 @@ def _video_streams(container: InputContainer, both_if_mixed: bool) -> list[Any]:
 
 def _nominal_rate(stream: Any) -> Fraction:
     """FFmpeg's guess is the neater figure, but is the field rate or the clock rate on some streams."""
-    guessed, average = fraction(stream.guessed_rate), fraction(stream.average_rate)
-    if guessed and average and abs(guessed / average - 1) > 0.1:
-        guessed = None
-    return next(
-        (rate.limit_denominator(1001) for rate in (guessed, average) if rate and 0.01 < rate < 1000),
-        Fraction(25),
-    )
+    given = map(fraction, (stream.guessed_rate, stream.average_rate))
+    rates = [rate for rate in given if rate and 0.01 < rate < 1000] or [Fraction(25)]
+    return (rates[0] if abs(rates[0] / rates[-1] - 1) < 0.1 else rates[-1]).limit_denominator(1001)
 
 
 def _declared_seconds(stream: Any) -> float:

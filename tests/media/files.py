@@ -78,8 +78,8 @@ def streams(path):
 
 def clicks(path, track=0):
     """The times of the clicks, counted from the first picture."""
-    with av.open(str(path)) as source:
-        start = next(source.decode(video=0)).time
+    with av.open(str(path), container_options={"fflags": "-genpts"}) as source:
+        start = float(next(source.decode(video=0)).best_effort_timestamp * source.streams.video[0].time_base)
     found = []
     with av.open(str(path)) as source:
         for block in source.decode(audio=track):

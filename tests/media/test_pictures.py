@@ -77,8 +77,8 @@ def test_variable_frame_rate_survives(tmp_path, suffix):
     )
 
 
-@pytest.mark.parametrize("suffix", ["mp4", "mkv"])
-def test_colour_tags_aspect_and_hdr_survive(tmp_path, suffix):
+@pytest.mark.parametrize(("suffix", "codec"), [("mp4", None), ("mkv", None), ("mkv", "h264")])
+def test_colour_tags_aspect_and_hdr_survive(tmp_path, suffix, codec):
     display = "G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,50)"
     tags = {"color_range": 2, "colorspace": 9, "color_primaries": 9, "color_trc": 16}
     source = make(
@@ -86,7 +86,8 @@ def test_colour_tags_aspect_and_hdr_survive(tmp_path, suffix):
         sample_aspect_ratio=Fraction(4, 3),
         options={"x265-params": f"log-level=none:master-display={display}:max-cll=1000,400"}, **tags,
     )  # fmt: skip
-    assert transcode(source, tmp_path / f"out.{suffix}") == []
+    assert transcode(source, tmp_path / f"out.{suffix}", codec=codec) == []
+    assert streams(tmp_path / f"out.{suffix}") == [("video", codec or "hevc")]
     after = read_video(tmp_path / f"out.{suffix}")[0]
     assert {name: getattr(pictures(tmp_path / f"out.{suffix}")[0], name) for name in tags} == tags
     assert after.aspect == Fraction(4, 3)

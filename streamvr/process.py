@@ -1,0 +1,20 @@
+"""Settings for a process that does nothing but run graphs. A program that imports streamvr keeps its own."""
+
+import contextlib
+import ctypes
+import os
+
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+
+
+def tune_process() -> None:
+    """Call it before NumPy and OpenCV are imported."""
+    # Their own thread pools would only spin beside the kernels' pool.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    # glibc would give each freed frame back to the system, and take a page fault for each page of the next.
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        mallopt(_M_TOP_PAD, 64 << 20)
