@@ -39,9 +39,9 @@ class Matcher:
         """A rough flow, by dense inverse search (Kroeger et al., 2016)."""
         search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         search.setFinestScale(0)
-        search.setPatchSize(6)
+        search.setPatchSize(8)
         search.setPatchStride(5)
-        search.setGradientDescentIterations(8)
+        search.setGradientDescentIterations(6)
         cells = search.calc(_searchable(small), self._thumbnail, None)  # type: ignore[call-overload]
         return np.stack(cv2.split(cells))[:, : small.shape[0], : small.shape[1]] * self._cell
 
@@ -84,7 +84,8 @@ class Matcher:
         slope = 2 * (np.stack([self._sample(x + 0.5, y), self._sample(x, y + 0.5)]) - predicted)
         miss = _without_lighting(small - predicted)
         doubt = smooth(miss * miss, 0.7) + 0.02 * (slope * slope).sum(axis=0) + 0.5
-        return relax(flow, slope, miss + (slope * flow).sum(axis=0), self.sees(flow) * doubt**-0.75)
+        weight = self.sees(flow) / np.sqrt(doubt * np.sqrt(doubt))
+        return relax(flow, slope, miss + (slope * flow).sum(axis=0), weight)
 
     def _best_of(self, small: np.ndarray, flow: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
         def cost(flow: np.ndarray) -> np.ndarray:
@@ -93,7 +94,9 @@ class Matcher:
         best, least = flow.copy(), 0.9 * cost(flow) - 0.1  # a rival must win clearly
         for rival in rivals:
             rival_cost = cost(rival)
-            np.copyto(best, rival, where=rival_cost < least)
+            wins = (rival_cost < least).view(np.uint8)
+            for axis in 0, 1:
+                cv2.copyTo(rival[axis], wins, best[axis])
             least = np.minimum(least, rival_cost)
         return best
 

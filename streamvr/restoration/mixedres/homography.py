@@ -31,7 +31,10 @@ class Homographies:
         self._previous: np.ndarray | None = None  # the frame before, enlarged
         self._inliers: dict[tuple[Frame, bool], Matches] = {}  # its matches, by key frame and layer
 
-    def rebuild(self, frame: Frame, keys: Sequence[Frame], size: tuple[int, int]) -> Planes:
+    def rebuild(self, frames: Sequence[Frame], keys: Sequence[Frame], size: tuple[int, int]) -> list[Planes]:
+        return [self._rebuild(frame, keys, size) for frame in frames]
+
+    def _rebuild(self, frame: Frame, keys: Sequence[Frame], size: tuple[int, int]) -> Planes:
         smalls = [to_levels(plane, frame.depth) for plane in frame.planes]
         planes = list(map(enlarge, smalls, plane_shapes(keys[0] if keys else frame, size)))
         picture, mask = to_samples(planes[0]), frame.maps.get("foreground")

@@ -53,7 +53,7 @@ def blend_patches(sources: list[np.ndarray], patches: list[np.ndarray]) -> np.nd
     inner = np.s_[_OVERHANG : _OVERHANG + height, _OVERHANG : _OVERHANG + width]
     weights = np.zeros_like(total)
     _add_windows(sum(table[2] for table in patches), weights)
-    return total[inner] / weights[inner]
+    return np.divide(total[inner], weights[inner], out=total[inner])
 
 
 def blend_patches_plainly(sources: list[np.ndarray], patches: list[np.ndarray]) -> np.ndarray:

@@ -5,32 +5,42 @@ A flow is (2, rows, columns): x, then y. It minimises the sum over cells of
     weight · (slope · flow - target)²  +  Σ link · |flow - neighbour's flow|²
 
 where the link between two cells weakens with the difference that they had at the start, so that the
-flow may break at the edge of an object.
+flow may break at the edge of an object. Beyond the border lies the flow that the border had.
 """
 
 import numpy as np
 
 from streamvr.kernels.jit import kernel
+from streamvr.kernels.lanes import WIDTH, Index, Memory, codelet, loop, sqrt
 
 _ROUNDS = 6
-_OVERSHOOT = np.float32(1.7)
-_STIFFNESS = np.float32(1.0)
-_LEAST_BREAK = np.float32(0.1)  # pixels
+_OVERSHOOT = 1.7
+_LEAST_BREAK = 0.1  # pixels
+_SIDES = [(0, -1), (0, 1), (-1, 0), (1, 0)]
+_TERMS = 8  # for each cell: four shares of its neighbours, the slope's x and y, the target and a gain
 
 
 def relax(flow: np.ndarray, slope: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    padded = np.pad(flow, ((0, 0), (1, 1), (1, 1)), "edge")
-    _sweep(padded, *_links(padded), slope, target, weight)
-    return padded[:, 1:-1, 1:-1]
+    rows, columns = weight.shape
+    whole = -(-columns // WIDTH) * WIDTH
+    padded = np.pad(flow, ((0, 0), (1, 1), (1, 1 + whole - columns)), "edge")
+    system = np.zeros((rows, _TERMS, whole), np.float32)
+    for term, plane in enumerate([*slope, target, weight], start=4):
+        system[:, term, :columns] = plane
+    paces = np.zeros((2, whole), np.float32)  # how far each column moves, for the two colours of a row
+    paces[0, 0:columns:2] = paces[1, 1:columns:2] = _OVERSHOOT
+    _solve(padded, system, paces)
+    return padded[:, 1:-1, 1 : 1 + columns]
 
 
 def relax_plainly(flow: np.ndarray, slope: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The twin of `relax`."""
+    rows, columns = weight.shape
     padded = np.pad(flow, ((0, 0), (1, 1), (1, 1)), "edge")
-    across, down = _links(padded)
-    links = [across[:, :-1], across[:, 1:], down[:-1], down[1:]]
-    flow = padded[:, 1:-1, 1:-1]
-    neighbours = [padded[:, 1:-1, :-2], padded[:, 1:-1, 2:], padded[:, :-2, 1:-1], padded[:, 2:, 1:-1]]
+    flow, *neighbours = (
+        padded[:, 1 + y : 1 + y + rows, 1 + x : 1 + x + columns] for y, x in [(0, 0), *_SIDES]
+    )
+    links = [1 / np.sqrt(((neighbour - flow) ** 2).sum(axis=0) + _LEAST_BREAK**2) for neighbour in neighbours]
     colours = np.indices(weight.shape).sum(axis=0) % 2
     for colour in (0, 1) * _ROUNDS:
         mean = sum(link * neighbour for link, neighbour in zip(links, neighbours, strict=True)) / sum(links)
@@ -39,42 +49,47 @@ def relax_plainly(flow: np.ndarray, slope: np.ndarray, target: np.ndarray, weigh
     return flow
 
 
-def _links(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The links to the left of each cell and above it, with one more column and row."""
-    steps = np.diff(padded[:, 1:-1], axis=2), np.diff(padded[:, :, 1:-1], axis=1)
-    across, down = (_STIFFNESS / np.sqrt(x * x + y * y + _LEAST_BREAK**2) for x, y in steps)
-    across[:, [0, -1]] = down[[0, -1]] = 1e-6  # next to nothing holds the border, yet no sum is zero
-    return across, down
-
-
 @kernel
-def _sweep(
-    padded: np.ndarray,
-    across: np.ndarray,
-    down: np.ndarray,
-    slope: np.ndarray,
-    target: np.ndarray,
-    weight: np.ndarray,
-) -> None:
-    rows, columns = weight.shape
-    best_u, best_v = np.empty(columns, np.float32), np.empty(columns, np.float32)
-    for half_round in range(2 * _ROUNDS):
-        for y in range(rows):
-            u, v = padded[0, y : y + 3], padded[1, y : y + 3]
-            # Solving for both colours is quicker than for one, as it runs in vectors.
-            for x in range(columns):
-                left, right, above, below = across[y, x], across[y, x + 1], down[y, x], down[y + 1, x]
-                total, sx, sy = left + right + above + below, slope[0, y, x], slope[1, y, x]
-                mean_u = (
-                    left * u[1, x] + right * u[1, x + 2] + above * u[0, x + 1] + below * u[2, x + 1]
-                ) / total
-                mean_v = (
-                    left * v[1, x] + right * v[1, x + 2] + above * v[0, x + 1] + below * v[2, x + 1]
-                ) / total
-                miss = target[y, x] - sx * mean_u - sy * mean_v
-                step = weight[y, x] * miss / (total + weight[y, x] * (sx * sx + sy * sy))
-                best_u[x], best_v[x] = mean_u + step * sx, mean_v + step * sy
-            for x in range(columns):
-                share = _OVERSHOOT * np.float32((x + y + half_round + 1) & 1)
-                u[1, x + 1] += share * (best_u[x] - u[1, x + 1])
-                v[1, x + 1] += share * (best_v[x] - v[1, x + 1])
+def _solve(padded: np.ndarray, system: np.ndarray, paces: np.ndarray) -> None:
+    rows = len(system)
+    # Each half round follows one row behind the one before, so the rows at work stay in the cache.
+    for front in range(rows + 2 * _ROUNDS + 1):
+        if front < rows:
+            _link_row(padded, system, front)
+        for half_round in range(2 * _ROUNDS):
+            y = front - 1 - half_round
+            if 0 <= y < rows:
+                _relax_row(padded, system, y, paces, (y + half_round) % 2)
+
+
+@codelet
+def _link_row(padded: Memory, system: Memory, y: Index) -> None:
+    for vector in loop(system.shape[2] // WIDTH):
+        cell, terms = padded.at(0, y + 1, vector * WIDTH + 1), system.at(y, 0, vector * WIDTH)
+        links = []
+        for down, across in _SIDES:
+            u, v = (cell[axis, down, across] - cell[axis, 0, 0] for axis in (0, 1))
+            links.append(1 / sqrt(u * u + v * v + _LEAST_BREAK**2))
+        total = links[0] + links[1] + links[2] + links[3]
+        for side, link in enumerate(links):
+            terms[0, side] = link / total
+        slope_x, slope_y, weight = terms[0, 4], terms[0, 5], terms[0, 7]
+        terms[0, 7] = weight / (total + weight * (slope_x * slope_x + slope_y * slope_y))
+
+
+@codelet
+def _relax_row(padded: Memory, system: Memory, y: Index, paces: Memory, colour: Index) -> None:
+    vectors = system.shape[2] // WIDTH
+    # Even vectors, then odd ones: a load that overlaps the store just before it would stall.
+    for parity in 0, 1:
+        for pair in loop((vectors + 1 - parity) // 2):
+            vector = pair * 2 + parity
+            cell, terms = padded.at(0, y + 1, vector * WIDTH + 1), system.at(y, 0, vector * WIDTH)
+            *shares, slope_x, slope_y, target, gain = (terms[0, term] for term in range(_TERMS))
+            u, v = (
+                sum(share * cell[axis, *side] for share, side in zip(shares, _SIDES, strict=True))
+                for axis in (0, 1)
+            )
+            step = gain * (target - slope_x * u - slope_y * v)
+            for axis, best in enumerate([u + step * slope_x, v + step * slope_y]):
+                cell[axis, 0, 0] += paces[colour, vector * WIDTH] * (best - cell[axis, 0, 0])

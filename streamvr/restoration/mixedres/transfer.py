@@ -1,7 +1,7 @@
 """The `auto` method: carry the key frames' detail along dense motion."""
 
 from collections.abc import Sequence
-from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import cv2
@@ -39,30 +39,34 @@ class DetailTransfer:
     def __init__(self) -> None:
         self._keys: dict[Frame, _Key] = {}
 
-    def rebuild(self, frame: Frame, keys: Sequence[Frame], size: tuple[int, int]) -> Planes:
-        self._keys = {key: self._keys.get(key) or _Key(key, frame) for key in keys}
-        smalls = [to_levels(plane, frame.depth) for plane in frame.planes]
-        matches = parallel_map(partial(_match, frame, smalls[0]), self._keys.values())
-        matches = [match for match in matches if match.trust > 0]
-        shapes, noise = plane_shapes(keys[0] if keys else frame, size), _coding_noise(frame)
+    def rebuild(self, frames: Sequence[Frame], keys: Sequence[Frame], size: tuple[int, int]) -> list[Planes]:
+        self._keys = {key: self._keys.get(key) or _Key(key, frames[0]) for key in keys}
+        pairs = list(product(frames, self._keys.values()))
+        trusted: dict[Frame, list[_Match]] = {frame: [] for frame in frames}
+        for (frame, _), match in zip(pairs, parallel_map(lambda pair: _match(*pair), pairs), strict=True):
+            if match.trust > 0:
+                trusted[frame].append(match)
+        shapes = plane_shapes(keys[0] if keys else frames[0], size)
 
-        def rebuild_plane(index: int) -> np.ndarray:
-            small, shape = smalls[index], shapes[index]
-            if not matches:
-                return to_samples(enlarge_alone(small, shape, noise), frame.depth)
-            trust = max(match.trust for match in matches)
-            return to_samples(fuse(small, _predict(matches, index, shape), trust, noise), frame.depth)
+        def rebuild_plane(job: tuple[int, Frame]) -> np.ndarray:
+            index, frame = job
+            small, noise = to_levels(frame.planes[index], frame.depth), _coding_noise(frame)
+            if not (matches := trusted[frame]):
+                return to_samples(enlarge_alone(small, shapes[index], noise), frame.depth)
+            predicted, trust = _predict(matches, index, shapes[index]), max(match.trust for match in matches)
+            return to_samples(fuse(small, predicted, trust, noise), frame.depth)
 
-        return tuple(parallel_map(rebuild_plane, range(len(smalls))))
+        planes = parallel_map(rebuild_plane, product(range(len(shapes)), frames))
+        return [tuple(planes[first :: len(frames)]) for first in range(len(frames))]
 
 
 def compile_kernels() -> None:
     key = Frame((np.random.default_rng(0).integers(0, 256, (64, 64), np.uint8),))
-    DetailTransfer().rebuild(key.with_planes([shrink(key.luma, (16, 16))]), [key], (64, 64))
+    DetailTransfer().rebuild([key.with_planes([shrink(key.luma, (16, 16))])], [key], (64, 64))
 
 
-def _match(frame: Frame, luma: np.ndarray, key: _Key) -> _Match:
-    matcher, small = key.matcher, shrink(luma, key.flow_shape)
+def _match(frame: Frame, key: _Key) -> _Match:
+    matcher, small = key.matcher, shrink(to_levels(frame.luma, frame.depth), key.flow_shape)
     flow = matcher.search(small)
     gain, offset = _exposure(small, matcher.predict(flow))
     small = (small - offset) / gain
@@ -103,4 +107,5 @@ def _coding_noise(frame: Frame) -> float:
     if frame.quantisers is None:
         return 0
     weights = 1 if frame.quantisers.matrix is None else frame.quantisers.matrix.mean()
-    return float((frame.quantisers.steps.mean() * weights) ** 2 / 12)
+    step = float(frame.quantisers.steps.mean() * weights)
+    return step**2 / 12 if step > 1 else 0  # lossless H.264 states a step too
