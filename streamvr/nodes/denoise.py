@@ -1,26 +1,32 @@
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from streamvr.frame import Frame, Planes
+from streamvr.frame import Frame
 from streamvr.node import Context, Node
 from streamvr.shots import filter_shots
 
+# The presets' own figures are repeated here, because importing a preset imports Numba.
 _DELAY = {"live": 0, "fast": 15, "best": 31, "paper": 15}
-_MEMORY = {"live": 16, "fast": 100, "best": 250, "paper": 150}
+_MEMORY = {"live": 10, "fast": 60, "best": 250, "paper": 90}
+_ESTIMATOR_MEMORY = 6
+_DEBLOCKER_MEMORY = 36
 
 
 class Denoise(Node):
     """Remove noise, which it measures as the stream runs."""
 
     preset: Literal["auto", "live", "fast", "best", "paper"] = "auto"
-    """`live` adds no delay, `best` is slowest, `paper` is the published method; `auto` is `live` or `fast`."""
+    """`live` adds no delay, `best` is slow, `paper` is as published; `auto` is `live` or `fast`."""
     sigma: Literal["auto"] | Annotated[float, Field(ge=0, le=100)] = "auto"
     """The standard deviation of white noise in 8-bit levels, in place of the measured noise."""
     strength: float = Field(1.0, ge=0, le=4)
     """A factor on the noise level: 0 changes nothing, and above 1 it smooths more."""
+    least_sigma: float = Field(0.0, ge=0, le=100)
+    """Measured noise below this, in 8-bit levels, is left alone."""
+    deblock: bool = False
+    """Deblock in place of denoising while compression is the larger fault."""
 
     def _preset(self, live: bool) -> str:
         return self.preset if self.preset != "auto" else "live" if live else "fast"
@@ -29,36 +35,22 @@ class Denoise(Node):
         return _DELAY[self._preset(live)]
 
     def memory(self, live: bool) -> float:
-        return _MEMORY[self._preset(live)]
+        deblocker = _DEBLOCKER_MEMORY if self.deblock and self._preset(live) != "live" else 0
+        return _MEMORY[self._preset(live)] + _ESTIMATOR_MEMORY + deblocker
+
+    def needs(self) -> frozenset[str]:
+        return frozenset({"quantisers"} if self.sigma == "auto" else ())
+
+    def prepare(self, context: Context) -> None:
+        from streamvr.restoration.warm_up import warm_up
+
+        warm_up(self, context.live)
 
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
+        from streamvr.restoration.restorer import Policy, Restorer
+
+        sigma = None if self.sigma == "auto" else self.sigma
+        policy = Policy(self._preset(context.live), sigma, self.least_sigma, self.deblock)
         context.controls.setdefault("strength", self.strength)
-        context.found("preset", self._preset(context.live))
-        yield from filter_shots(frames, lambda first: _Filter(self, context, first))
-
-
-class _Filter:
-    def __init__(self, options: Denoise, context: Context, first: Frame) -> None:
-        from streamvr.restoration.denoise.estimate import NoiseEstimator
-        from streamvr.restoration.denoise.presets import make_denoiser
-
-        shapes = [plane.shape for plane in first.planes]
-        self._denoiser = make_denoiser(options._preset(context.live), shapes, first.depth)
-        self._estimator, self._sigma, self._context = NoiseEstimator(first.depth), options.sigma, context
-
-    def push(self, frame: Frame) -> list[Planes]:
-        from streamvr.restoration.denoise.noise import Noise
-
-        level = 1 << (frame.depth - 8)
-        if self._sigma == "auto":
-            noise = self._estimator.update(frame.planes)
-        else:
-            noise = [Noise(self._sigma * level)] * len(frame.planes)
-        self._context.found("sigma", round(noise[0].sigma / level, 2))
-        strength = self._context.controls["strength"]
-        return self._denoiser.push(
-            frame.planes, [replace(each, sigma=each.sigma * strength) for each in noise]
-        )
-
-    def flush(self) -> list[Planes]:
-        return self._denoiser.flush()
+        context.found("preset", policy.preset)
+        yield from filter_shots(frames, lambda first: Restorer(first, policy, context))

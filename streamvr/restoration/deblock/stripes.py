@@ -1,0 +1,167 @@
+"""The network of network.py in vector code, for a stripe of a plane. Lanes run along a row of a block."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamvr.kernels.canvas import MARGIN, WHITE
+from streamvr.kernels.jit import kernel
+from streamvr.kernels.lanes import (
+    Index,
+    Lanes,
+    Memory,
+    codelet,
+    constant,
+    loop,
+    maximum,
+    minimum,
+    rough_log,
+    scratch,
+    shuffle,
+    transpose,
+)
+from streamvr.restoration.deblock import network
+from streamvr.restoration.deblock.network import BLOCK, HALF, HIDDEN, REFERENCES, Setting, Weights
+
+_LEVEL = 256  # a canvas's samples to an 8-bit level
+_PICTURES = 1 + REFERENCES
+
+
+def tables(weights: Weights, setting: Setting) -> tuple[np.ndarray, ...]:
+    """The weights as `filter_stripe` takes them. Frequencies are transposed, as its DCT leaves them."""
+    features = network.frequency_features(setting.matrix)
+    biases = np.stack([part @ features for part in np.hsplit(weights.frequency, 2)])
+    biases += (weights.picture @ setting.facts)[:, None]
+    arrays = (
+        biases.reshape(2, HIDDEN, BLOCK, BLOCK).transpose(0, 3, 1, 2),
+        np.hstack([weights.coefficient, weights.gains]),
+        weights.block.T,
+        weights.offset,
+        1 / (setting.matrix.reshape(BLOCK, BLOCK).T * _LEVEL),
+    )
+    return tuple(np.ascontiguousarray(array, np.float32) for array in arrays)
+
+
+@kernel
+def filter_stripe(
+    pictures: np.ndarray,
+    steps: np.ndarray,
+    tables: tuple[np.ndarray, ...],
+    first: int,
+    last: int,
+    target: np.ndarray,
+) -> None:
+    """Filter the rows of blocks from `first` up to `last` of a stack of canvases, into another canvas."""
+    biases, units, block_weights, offset, scales = tables
+    columns = steps.shape[1] - 1
+    changes = np.zeros(((last - first + 1) * BLOCK, (columns + 1) * BLOCK), np.float32)
+    for row in range(first, last + 1):
+        for grid in range(row == last, 2):
+            inset = HALF * (1 - grid)
+            y, top = MARGIN - HALF + inset + row * BLOCK, inset + (row - first) * BLOCK
+            bias = biases[grid]
+            for column in range(columns + grid):
+                left = inset + column * BLOCK
+                x, step = MARGIN - HALF + left, steps[row, column]
+                _block(pictures, y, x, step, bias, units, block_weights, offset, scales, changes, top, left)
+    _apply(pictures, changes, target, first * BLOCK, (last - first) * BLOCK, columns)
+
+
+def _dct(samples: Sequence[Lanes]) -> list[Lanes]:
+    halves = [[samples[n] + samples[-1 - n] * sign for n in range(HALF)] for sign in (1, -1)]
+    return [_dot(halves[k % 2], network.DCT[k, :HALF]) for k in range(BLOCK)]
+
+
+def _inverse_dct(values: Sequence[Lanes]) -> list[Lanes]:
+    even, odd = ([_dot(values[k::2], network.DCT[k::2, n]) for n in range(HALF)] for k in (0, 1))
+    return [even[n] + odd[n] for n in range(HALF)] + [even[n] - odd[n] for n in reversed(range(HALF))]
+
+
+def _dot(values: Sequence[Lanes], factors: np.ndarray) -> Lanes:
+    first, *rest = (value * float(factor) for value, factor in zip(values, factors, strict=True))
+    return sum(rest, first)
+
+
+def _log(power: Lanes) -> Lanes:
+    return rough_log(power + network.FLOOR) * network.LOG_SCALE + network.LOG_OFFSET
+
+
+@codelet(width=BLOCK)
+def _block(
+    pictures: Memory,
+    y: Index,
+    x: Index,
+    step: Lanes,
+    biases: Memory,
+    units: Memory,
+    block_weights: Memory,
+    offset: Memory,
+    scales: Memory,
+    changes: Memory,
+    top: Index,
+    left: Index,
+) -> None:
+    values = scratch(_PICTURES, BLOCK, BLOCK)
+    for picture in loop(_PICTURES):
+        source = pictures.part(picture).at(y, x)
+        for k, row in enumerate(_dct(transpose(_dct([source[row] for row in range(BLOCK)])))):
+            values[picture, k] = row
+
+    # The powers have a row of zeros on either side, for the neighbours of the first and last rows.
+    measured, powers = scratch(_PICTURES, BLOCK, BLOCK), scratch(BLOCK + 2, BLOCK)
+    powers[0] = powers[BLOCK + 1] = 0.0
+    totals, inverse_step = [constant(0.0)] * _PICTURES, 1 / step
+    for k in range(BLOCK):
+        own, scale = values[0, k], scales.shaped(BLOCK, BLOCK)[k] * inverse_step
+        for picture in range(_PICTURES):
+            value = values[picture, k] - own if picture else own if k else own * constant([0] + [1] * 7)
+            values[picture, k], measured[picture, k] = value, (z := value * scale)
+            totals[picture] += z * z
+            if not picture:
+                powers[k + 1] = z * z
+
+    features = [_log(total.sum() / BLOCK**2) for total in totals] + [_log(step * step / 32**2)]
+    shared, block_weights = scratch(HIDDEN), block_weights.shaped(len(features), HIDDEN)
+    for unit in range(0, HIDDEN, BLOCK):
+        shared[unit] = sum(feature * block_weights[index, unit] for index, feature in enumerate(features))
+
+    change = scratch(BLOCK, BLOCK)
+    for k in loop(BLOCK):
+        features = _coefficient_features([measured[picture, k] for picture in range(_PICTURES)], powers.at(k))
+        gains = _gains(features, biases.shaped(BLOCK, HIDDEN, BLOCK).part(k), shared, units, offset)
+        change[k] = sum(gain * values[picture, k] for picture, gain in enumerate(gains))
+
+    target = changes.at(top, left)
+    for n, row in enumerate(_inverse_dct(transpose(_inverse_dct([change[k] for k in range(BLOCK)])))):
+        target[n] += row * constant(network.WINDOW[n].tolist())
+
+
+def _coefficient_features(z: Sequence[Lanes], powers: Memory) -> list[Lanes]:
+    mean, spread, zero = z[0] + sum(z[1:]) / _PICTURES, z[1] - z[2], constant(0.0)
+    sideways = shuffle(zero, powers[1], range(7, 15)) + shuffle(powers[1], zero, range(1, 9))
+    beside = (powers[0] + powers[2] + sideways) / 4
+    return [_log(power) for power in (*(each * each for each in (*z, mean, spread)), beside)]
+
+
+def _gains(
+    features: Sequence[Lanes], biases: Memory, shared: Memory, units: Memory, offset: Memory
+) -> list[Lanes]:
+    units = units.shaped(HIDDEN, len(features) + _PICTURES)
+    features = [Lanes(feature.value) for feature in features]  # or each product would apply the factor again
+    gains = [offset.broadcast(picture) for picture in range(_PICTURES)]
+    for unit in range(HIDDEN):
+        products = (feature * units.broadcast(unit, index) for index, feature in enumerate(features))
+        hidden = maximum(sum(products, biases[unit] + shared.broadcast(unit)), 0)
+        gains = [gain + hidden * units.broadcast(unit, len(features) + i) for i, gain in enumerate(gains)]
+    return [minimum(maximum(gain, -1), 1) for gain in gains]
+
+
+@codelet(width=BLOCK)
+def _apply(
+    pictures: Memory, changes: Memory, target: Memory, top: Index, height: Index, columns: Index
+) -> None:
+    source, target = pictures.part(0).at(MARGIN + top, MARGIN), target.at(MARGIN + top, MARGIN)
+    for y in loop(height):
+        for column in loop(columns):
+            x = column * BLOCK
+            target[y, x] = minimum(maximum(source[y, x] + changes[y + HALF, x + HALF], 0), WHITE)

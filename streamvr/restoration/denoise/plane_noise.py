@@ -1,0 +1,122 @@
+"""The running estimate of one plane's noise."""
+
+import numpy as np
+
+from streamvr.restoration.denoise.noise import CELL, Noise
+from streamvr.restoration.denoise.patches import SIZE, sample_patches
+from streamvr.restoration.denoise.reading import BRIGHTNESSES, FINE, Reading, bands, read_noise
+
+_JUMP = 1.25  # a ratio of variances that means that the noise has changed
+_MEMORY = 4  # readings
+_WHITE_SLACK = np.array([3.0, 1.9, 1.5, 1.35, 1.25, 1.2])  # how far each band of white noise may stray
+_EVEN_SLACK = 1.3  # the same for each brightness
+_SILENT = 4  # a cell that has not changed for this many frames holds no noise
+_FOLD = np.minimum(np.arange(SIZE), SIZE - np.arange(SIZE))
+
+
+class PlaneNoise:
+    """For a plane of `shape`, read from so many `patches` at a time."""
+
+    def __init__(self, shape: tuple[int, ...], patches: int) -> None:
+        self._patches, self._random = patches, np.random.default_rng(0)
+        self._cells = tuple(-(-size // CELL) for size in shape)
+        self._mean: Reading | None = None
+        self._readings = 0
+        self._samples = np.zeros(0)
+        self._still = np.zeros(self._cells, np.uint8)  # for how many frames each cell has not changed
+        self.sigma = 0.0
+        self.spectrum: np.ndarray | None = None
+        self.curve: np.ndarray | None = None
+
+    def watch(self, plane: np.ndarray, continues: bool) -> float:
+        """Note which cells changed since the last frame, and return the mean change."""
+        rows = np.minimum(np.arange(self._cells[0]) * CELL + CELL // 2, len(plane) - 1)
+        samples = np.zeros((self._cells[0], self._cells[1] * CELL), np.uint16)
+        samples[:, : plane.shape[1]] = plane[rows]
+        previous, self._samples = self._samples, samples
+        if not continues:
+            self._still[:] = 0
+            return 0.0
+        same = samples.view(np.uint64) == previous.view(np.uint64)
+        self._still = (np.minimum(self._still, _SILENT) + 1) * (same[:, ::2] & same[:, 1::2])
+        return float(np.abs(samples[:, ::4].astype(np.float32) - previous[:, ::4]).mean())
+
+    def read(
+        self,
+        plane: np.ndarray,
+        earlier: np.ndarray | None,
+        motion: np.ndarray,
+        brightness: np.ndarray,
+        fresh: bool,
+    ) -> bool:
+        """Take a reading, and say whether it agrees with those before."""
+        if min(plane.shape) < SIZE or plane.size < 4 * SIZE**2:
+            self.sigma = _small_plane_sigma(plane)
+            return True
+        patches = sample_patches(plane, earlier, motion, self._patches, self._random)
+        bins = brightness[tuple((patches.centres * brightness.shape // plane.shape).T)]
+        reading = read_noise(patches, bins.astype(int).clip(0, BRIGHTNESSES - 1))
+        if reading is None:  # nothing changes
+            self._mean, self.sigma, self.spectrum, self.curve = None, 0.0, None, None
+            return True
+        if earlier is None:  # in one frame, only the finest detail can be told from the picture
+            self.sigma = float(bands(reading.power)[-2:].min() ** 0.5)
+            return False
+        steady = self._mean is not None and not fresh and _agree(self._mean, reading)
+        self._readings = min(self._readings + 1, _MEMORY) if steady else 1
+        self._mean = _blend(self._mean, reading, 1 / self._readings) if self._mean and steady else reading
+        self._adopt(self._mean)
+        return steady
+
+    def _adopt(self, reading: Reading) -> None:
+        """Noise that is white or even within the error of a reading is taken to be exactly so."""
+        rings = bands(reading.power)
+        variance, self.spectrum = rings @ FINE, None
+        if np.any(rings > variance * _WHITE_SLACK) or np.any(rings * _WHITE_SLACK < variance):
+            power = reading.power[_FOLD][:, _FOLD]
+            variance = power.mean()
+            self.spectrum = np.tile(power / variance, (SIZE, 1, 1)).astype(np.float32)
+        self.sigma = float(variance**0.5)
+        uneven = np.abs(np.log(reading.curve)) > np.log(_EVEN_SLACK)
+        self.curve = reading.curve if reading.support[uneven].sum() > 0.1 * reading.support.sum() else None
+
+    def noise(self, brightness: np.ndarray | None) -> Noise:
+        local = None
+        if self.curve is not None and brightness is not None:
+            rows, columns = (
+                np.arange(n) * m // n for n, m in zip(self._cells, brightness.shape, strict=True)
+            )
+            fine = np.interp(np.arange(256) / 16 - 0.5, np.arange(BRIGHTNESSES), self.curve).astype(
+                np.float32
+            )
+            local = fine.take((brightness[rows][:, columns] * 16).astype(int), mode="clip")
+        if self._still.max() >= _SILENT:
+            local = (self._still < _SILENT) * (np.float32(1) if local is None else local)
+        return Noise(self.sigma, self.spectrum, None if local is None else _widened(local))
+
+
+def _widened(local: np.ndarray) -> np.ndarray:
+    """The largest of each cell and its neighbours. A block across an edge must clean its noisier side."""
+    for _ in range(2):
+        padded = np.concatenate([local[:1], local, local[-1:]])
+        local = np.maximum(np.maximum(padded[:-2], padded[2:]), local).T
+    return np.ascontiguousarray(local)
+
+
+def _agree(old: Reading, new: Reading) -> bool:
+    return bool(1 / _JUMP < new.power.mean() / (old.power.mean() + 1e-9) < _JUMP)
+
+
+def _blend(old: Reading, new: Reading, rate: float) -> Reading:
+    old_support, new_support = old.support * (1 - rate), new.support * rate
+    support = old_support + new_support
+    share = (new_support + 1e-3 * rate) / (support + 1e-3)
+    return Reading(
+        old.power + (new.power - old.power) * rate, old.curve + (new.curve - old.curve) * share, support
+    )
+
+
+def _small_plane_sigma(plane: np.ndarray) -> float:
+    """From the median of the diagonal detail (Donoho and Johnstone)."""
+    detail = np.diff(np.diff(plane.astype(np.float32), axis=0), axis=1) / 2
+    return float(np.median(np.abs(detail)) / 0.6745) if detail.size else 0.0
