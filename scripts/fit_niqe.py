@@ -8,6 +8,7 @@ Scores of two models don't compare, so a changed recipe goes into a file with th
 import json
 import sys
 from collections.abc import Iterator
+from functools import cache
 from importlib.metadata import distribution
 from itertools import product
 from pathlib import Path
@@ -34,23 +35,28 @@ SCALES = (1.0, 0.75)
 LEAST_SHARPNESS = 0.5  # of a picture's sharpest patch; the authors' 0.75 leaves too few in nine pictures
 
 
-def views(photograph: np.ndarray) -> Iterator[np.ndarray]:
+@cache
+def photograph(name: str) -> np.ndarray:
+    path = distribution("scikit-image").locate_file(f"skimage/data/{name}")
+    return cv2.cvtColor(cv2.imread(str(path)), cv2.COLOR_BGR2GRAY)
+
+
+def views(grey: np.ndarray) -> Iterator[np.ndarray]:
     """The picture turned, mirrored and cut on other grids, so that few pictures give many patches."""
-    for turned in (photograph, photograph.T):
+    for turned in (grey, grey.T):
         for flip, top, left in product((1, -1), (0, PATCH // 2), (0, PATCH // 2)):
             yield turned[:, ::flip][top:, left:]
 
 
-def sharp_patches(photograph: np.ndarray) -> np.ndarray:
-    features, sharpness = map(np.concatenate, zip(*map(patch_features, views(photograph)), strict=True))
+def sharp_patches(grey: np.ndarray) -> np.ndarray:
+    features, sharpness = map(np.concatenate, zip(*map(patch_features, views(grey)), strict=True))
     return features[(sharpness > LEAST_SHARPNESS * sharpness.max()) & np.isfinite(features).all(axis=1)]
 
 
 def fit() -> Model:
     patches = []
     for name, scale in product(PHOTOGRAPHS, SCALES):
-        path = distribution("scikit-image").locate_file(f"skimage/data/{name}")
-        grey = cv2.cvtColor(cv2.imread(str(path)), cv2.COLOR_BGR2GRAY)
+        grey = photograph(name)
         patches.append(
             sharp_patches(cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA))
         )

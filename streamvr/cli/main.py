@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from streamvr.cli import batch, compare, demo, describe, run, terminal
+from streamvr.cli import analyze, batch, compare, demo, describe, run, terminal
 from streamvr.errors import GraphError, StreamvrError, UsageError
 from streamvr.process import tune_process
 from streamvr.version import __version__
@@ -26,6 +26,7 @@ app.command()(run.run)
 app.command()(describe.validate)
 app.command()(describe.graph)
 app.command()(describe.nodes)
+app.command(context_settings=_DASHES)(analyze.analyze)
 app.command(context_settings=_DASHES)(compare.compare)
 app.command(cls=batch.Command)(batch.batch)
 

@@ -1,4 +1,4 @@
-"""NIQE (Mittal, Soundararajan and Bovik): how far a picture's statistics are from those of good photographs."""
+"""NIQE (Mittal, Soundararajan and Bovik): how far a picture is, statistically, from good photographs."""
 
 import json
 from dataclasses import dataclass

@@ -1,0 +1,63 @@
+"""What the figures mean, in words."""
+
+import math
+from typing import NamedTuple
+
+from streamvr.analysis.findings import Findings
+
+
+class Gauge(NamedTuple):
+    figure: str
+    title: str
+    unit: str
+    visible: float = math.inf  # from here on the fault shows
+    strong: float = math.inf
+    graph: str = ""  # the shipped graph that removes it
+
+    def grade(self, value: float | None) -> str:
+        if value is None or not self.graph:
+            return ""
+        if value >= self.visible:
+            return "strong" if value >= self.strong else "visible"
+        return "low" if value else "none"
+
+
+GAUGES = (
+    Gauge("sigma", "noise", "standard deviation, in 8-bit levels", 2.0, 6.0, "denoise"),
+    Gauge("blockiness", "blocking", "excess of the steps on the 8x8 grid", 0.12, 0.3, "deblock"),
+    Gauge("mosquito", "mosquito noise", "coding error at edges, in 8-bit levels", 5.5, 8.0, "deblock"),
+    Gauge("lost_blocks", "lost blocks", "16x16 blocks a frame", math.ulp(0), 5.0, "conceal"),
+    Gauge("niqe", "NIQE", "lower looks more natural"),
+)
+
+
+def shown(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return "<0.01" if 0 < value < 0.005 else f"{value:.2f}"
+
+
+def recommendation(findings: Findings) -> str:
+    faults = [gauge for gauge in GAUGES if (findings.mean(gauge.figure) or 0) >= gauge.visible]
+    graphs = {gauge.graph for gauge in faults}
+    if not faults:
+        advice = "No fault stands out, so restoring it would change little."
+    else:
+        *others, last = (gauge.title for gauge in faults)
+        named = f"{', '.join(others)} and {last}" if others else last
+        command = f"run {faults[0].graph} -i IN -o OUT" if len(graphs) == 1 else "restore IN OUT"
+        advice = f"It has {named}: use `streamvr {command}`."
+    if findings.live and "conceal" in graphs:
+        advice += " Check the network too: packets are being lost."
+    if findings.bad_packets:
+        advice += f" {findings.bad_packets} of its packets could not be decoded at all."
+    return advice
+
+
+def coverage(findings: Findings) -> str:
+    """How much of the input the figures rest on."""
+    if findings.frames == 1:
+        return "one picture"
+    read = f"{findings.frames} frames read{' in excerpts' if findings.excerpts else ''}"
+    measured = "all" if findings.measured_frames == findings.frames else findings.measured_frames
+    return f"{read}, {measured} measured"

@@ -1,0 +1,71 @@
+"""The figures that a survey collects."""
+
+import csv
+import io
+import math
+from array import array
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamvr.frame import Frame
+
+FIGURES = ("sigma", "blockiness", "mosquito", "cepstrum", "lost_blocks", "niqe")
+
+
+@dataclass(eq=False)
+class Findings:
+    description: str = ""  # of the input's format
+    live: bool = False
+    excerpts: bool = False  # only stretches of the input were read
+    interrupted: bool = False
+    bad_packets: int = 0
+    worst: Frame | None = None  # the frame with the most mosquito noise
+    worst_time: float = 0.0
+    _columns: dict[str, array] = field(
+        default_factory=lambda: {name: array("d") for name in ("time", *FIGURES)}
+    )
+
+    def add(self, frame: Frame, start_s: float = 0) -> None:
+        """`start_s` is the time in the input from which the frame's own time counts."""
+        time = float(frame.time) + start_s
+        lost = 0 if frame.loss_mask is None else int(frame.loss_mask.sum())
+        row = {**frame.figures, "time": time, "lost_blocks": lost}
+        for name, column in self._columns.items():
+            column.append(row.get(name, math.nan))
+        if row.get("mosquito", -1) > (self.worst.figures["mosquito"] if self.worst else -1):
+            self.worst, self.worst_time = frame, time
+
+    def column(self, name: str) -> np.ndarray:
+        """`time` or a figure, for each frame that was read; NaN where it was not measured."""
+        return np.array(self._columns[name])
+
+    def mean(self, name: str) -> float | None:
+        values = self.column(name)
+        return float(np.nanmean(values)) if np.isfinite(values).any() else None
+
+    @property
+    def frames(self) -> int:
+        return len(self._columns["time"])
+
+    @property
+    def measured_frames(self) -> int:
+        return int(np.isfinite(self.column("mosquito")).sum())
+
+    @property
+    def damaged_frames(self) -> int:
+        return int(np.count_nonzero(self.column("lost_blocks")))
+
+    def summary(self) -> dict[str, float | None]:
+        counts = ("frames", "measured_frames", "damaged_frames", "bad_packets")
+        return {name: self.mean(name) for name in FIGURES} | {name: getattr(self, name) for name in counts}
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["frame", "time_s", *FIGURES])
+        for index, row in enumerate(zip(*self._columns.values(), strict=True)):
+            writer.writerow(
+                [index, *("" if math.isnan(value) else f"{round(value, 4):.12g}" for value in row)]
+            )
+        return text.getvalue()

@@ -1,0 +1,125 @@
+"""Running the meters over an input, on as much of it as is needed to judge it."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+from streamvr.analysis.findings import Findings
+from streamvr.errors import StreamvrError
+from streamvr.frame import Frame
+from streamvr.graph.graph import Graph
+from streamvr.graph.report import Report
+from streamvr.graph.runner import Run
+from streamvr.graph.spec import NodeSpec
+from streamvr.media.settings import InputSettings
+from streamvr.node import Context, Node
+
+LIVE_SECONDS = 10
+
+_GRAPH = Path(__file__).with_name("meters.yaml")
+_METERS = ("sigma", "blockiness", "mosquito", "niqe")
+_EVERY_OF_UNKNOWN = 8  # for a live stream or a pipe: two cores keep up with this at 1080p
+_SEEKABLE = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".y4m")
+_EXCERPTS = 12
+
+
+class Stretch(NamedTuple):
+    start_s: float
+    end_s: float | None
+    every: int  # one frame in this many is measured
+
+
+class Extent(NamedTuple):
+    frames: int
+    rate: float
+    pixels: int
+
+
+def stretches(extent: Extent, start_s: float, end_s: float | None, seekable: bool) -> list[Stretch]:
+    """All of a short input, and excerpts spread over a long one, so that both take a few seconds."""
+    to_measure = min(max(7e7 / extent.pixels, 24), 200)
+    to_read = min(max(1e9 / extent.pixels, 240), 2400)
+    if extent.frames <= 2 * to_read or not seekable:
+        return [Stretch(start_s, end_s, math.ceil(extent.frames / to_measure))]
+    spacing_s, length_s = (frames / extent.rate / _EXCERPTS for frames in (extent.frames, to_read))
+    starts = (round(start_s + index * spacing_s, 3) for index in range(_EXCERPTS))
+    return [Stretch(start, start + length_s, math.ceil(to_read / to_measure)) for start in starts]
+
+
+@dataclass(frozen=True)
+class Survey:
+    input: str
+    settings: Mapping[str, Any]  # as for `--set`
+    seconds: float | None = None
+    every_frame: bool = False
+
+    def check_outputs(self, outputs: list[str], overwrite: bool) -> None:
+        self._graph()._check_files(overwrite, also_writes=outputs, also_reads=[])
+
+    def run(self, watch: Callable[[Run], Report] = Run.result) -> Findings:
+        """`watch` waits for each run of the graph."""
+        source = cast(InputSettings, self._graph()._plan().steps[0].node)
+        planned = self._stretches(source)
+        findings = Findings(live=source.is_live(), excerpts=len(planned) > 1)
+        for stretch in planned:
+            frames_before = findings.frames
+            report = watch(self._recording(stretch, findings).start())
+            decoder = report.nodes["decode"]
+            findings.description = str(decoder.findings.get("input", findings.description))
+            findings.bad_packets += decoder.counts.get("bad_packets", 0)
+            findings.interrupted = report.status == "interrupted"
+            past_the_end = findings.frames == frames_before > 0  # a file may be shorter than it declares
+            if report.errors and not past_the_end:
+                raise StreamvrError(report.errors[0])
+            if report.status in ("stopped", "interrupted"):
+                break
+        if not findings.frames:
+            raise StreamvrError("stopped before the first picture")
+        return findings
+
+    def _stretches(self, source: InputSettings) -> list[Stretch]:
+        seconds = self.seconds or (LIVE_SECONDS if source.is_live() and not source.end_s else None)
+        start_s, end_s = source.start_s, source.start_s + seconds if seconds else source.end_s
+        if self.every_frame:
+            return [Stretch(start_s, end_s, 1)]
+        location = source.location
+        can_reopen = source.is_remote or location.is_sequence or os.path.isfile(location.path)
+        if can_reopen and not source.is_live() and (extent := self._extent(end_s)):
+            return stretches(extent, start_s, end_s, location.suffix in _SEEKABLE)
+        return [Stretch(start_s, end_s, _EVERY_OF_UNKNOWN)]
+
+    def _extent(self, end_s: float | None) -> Extent | None:
+        first: list[Frame] = []
+        options = {key: value for key, value in self.settings.items() if key.lower().startswith("decode.")}
+        graph = Graph.load(_GRAPH, input=self.input, settings=options | {"decode.end_s": end_s})
+        graph._specs = graph._leading_to("decode")
+        report = _into(graph, "decode", lambda frames: first.append(next(frames))).start().result()
+        frames = report.nodes["decode"].expected_frames
+        return Extent(frames, float(first[0].rate), first[0].luma.size) if frames else None
+
+    def _recording(self, stretch: Stretch, findings: Findings) -> Graph:
+        def record(frames: Iterator[Frame]) -> None:
+            for frame in frames:
+                findings.add(frame, stretch.start_s)
+
+        span = {"decode.start_s": stretch.start_s, "decode.end_s": stretch.end_s}
+        sampling = {f"{meter}.every": stretch.every for meter in _METERS}
+        graph = Graph.load(_GRAPH, input=self.input, settings={**sampling, **self.settings, **span})
+        return _into(graph, _METERS[-1], record)
+
+    def _graph(self) -> Graph:
+        return Graph.load(_GRAPH, input=self.input, settings=self.settings)
+
+
+class _Sink(Node):
+    take: Callable[[Iterator[Frame]], None]
+
+    def run(self, context: Context, frames: Iterator[Frame]) -> None:
+        self.take(frames)
+
+
+def _into(graph: Graph, node: str, take: Callable[[Iterator[Frame]], None]) -> Graph:
+    return graph._with(NodeSpec("analyze", {"type": "analyze", "input": node}, instance=_Sink(take=take)))
