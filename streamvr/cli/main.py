@@ -1,5 +1,6 @@
 """The `streamvr` command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -48,6 +49,8 @@ def _options(
 
 def main() -> None:
     tune_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal without σ is no reason to fail
     try:
         app(prog_name="streamvr")
     except StreamvrError as error:

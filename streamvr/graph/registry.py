@@ -28,14 +28,14 @@ def register(name: str) -> Callable[[NodeType], NodeType]:
 
 
 def type_names() -> list[str]:
-    return sorted({*_registered, *_built_in(), *_plug_ins()})
+    return sorted({*_registered, *built_in_types(), *_plug_ins()})
 
 
 def node_type(name: str) -> type[Node] | None:
     """A type registered in Python comes first, so a built-in type added later can't displace it."""
     if name in _registered:
         return _registered[name]
-    if name in _built_in():
+    if name in built_in_types():
         module = importlib.import_module(f"{nodes.__name__}.{name}")
         return getattr(module, name.title().replace("_", ""))
     if name not in _plug_ins():
@@ -54,7 +54,7 @@ def _checked(name: str, candidate: Any) -> Any:
 
 
 @cache
-def _built_in() -> list[str]:
+def built_in_types() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(nodes.__path__) if module.name[0] != "_"]
 
 

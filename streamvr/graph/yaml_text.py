@@ -87,8 +87,8 @@ def _syntax_problem(error: YAMLError, text: str, label: str) -> str:
         problem = _BACKSLASH_HINT
     elif re.search(r"[{,]\s*\w+:\s+[^\s\"']*\$\{", line):
         problem = 'inside { }, a variable needs quotes, as in "${input}"'
-    elif re.search("[“”‘’\u00a0]", line):
-        problem = "the line has curly quotes or a no-break space; type plain ones"
+    elif odd := re.search("[“”‘’\u00a0]", "\n".join(text.split("\n")[: mark.line + 1])):
+        problem += f"; line {text.count(chr(10), 0, odd.start()) + 1} has a curly quote or a no-break space"
     return f"{label}:{mark.line + 1}: not valid YAML: {problem}"
 
 
