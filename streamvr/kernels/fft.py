@@ -8,7 +8,7 @@ so a window that is scaled to begin with 1 costs nothing.
 from __future__ import annotations
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +38,19 @@ class Complex:
 
     def power(self) -> Any:
         return self.real * self.real + self.imag * self.imag
+
+
+def load_pair(memory: Any) -> Complex:
+    """From Memory of the shape (2, lanes)."""
+    return Complex(memory[0], memory[1])
+
+
+def store_pair(memory: Any, value: Complex) -> None:
+    memory[0], memory[1] = value.real, value.imag
+
+
+def windowed(values: Iterable[Any], window: Iterable[float]) -> list[Any]:
+    return [value * float(weight) for value, weight in zip(values, window, strict=True)]
 
 
 def fft(values: Sequence[Complex], sign: int = -1) -> list[Complex]:

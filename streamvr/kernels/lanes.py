@@ -160,6 +160,12 @@ def constant(values: float | Sequence[float]) -> Lanes:
     return Lanes(ir.Constant(ir.VectorType(_FLOAT, _Trace.width), [float(value) for value in values]))
 
 
+def total(terms: Sequence[Lanes]) -> Lanes:
+    """A sum in pairs, so that the additions need not wait for each other."""
+    middle = len(terms) // 2
+    return total(terms[:middle]) + total(terms[middle:]) if middle else terms[0]
+
+
 def where(mask: Any, yes: Lanes | float, no: Lanes | float) -> Lanes:
     return Lanes(_Trace.builder.select(mask, _vector(yes), _vector(no)))
 
@@ -204,7 +210,7 @@ def rough_exp(x: Lanes) -> Lanes:
 
 def rough_log(x: Lanes) -> Lanes:
     """The inverse of `rough_exp`."""
-    return (to_bits(x) - EXP_OFFSET) / EXP_SLOPE
+    return to_bits(x) / EXP_SLOPE - EXP_OFFSET / EXP_SLOPE
 
 
 def shuffle(a: Lanes, b: Lanes, picks: Sequence[int]) -> Lanes:

@@ -9,9 +9,12 @@ from streamvr.restoration.denoise.noise import CELL, Noise
 
 SIZE = 16
 HALF = SIZE // 2 + 1  # temporal frequencies; the rest are their conjugates
-SINE = np.sin(np.pi * (np.arange(SIZE) + 0.5) / SIZE)
 TRIANGLE = 1 - np.abs(np.arange(SIZE) - 8) / 8
 _DFT = np.exp(-2j * np.pi * np.outer(np.arange(SIZE), np.arange(SIZE)) / SIZE)
+
+
+def sine_window(length: int) -> np.ndarray:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,9 @@ class Lattice:
     def count(self, size: int) -> int:
         """How many blocks cover a length, which is rounded up to a multiple of SIZE."""
         return (-(-size // SIZE) * SIZE + self.overlap) // self.hop
+
+
+HALF_OVERLAP = Lattice(SIZE // 2, sine_window(SIZE), sine_window(SIZE))
 
 
 @dataclass(frozen=True, eq=False)

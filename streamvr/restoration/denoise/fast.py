@@ -7,13 +7,11 @@ import numpy as np
 
 from streamvr.kernels.jit import kernel
 from streamvr.kernels.lanes import WIDTH, Lanes, Memory
-from streamvr.restoration.denoise.blocks import SINE, SIZE, Lattice, block_noise
+from streamvr.restoration.denoise.blocks import HALF_OVERLAP, SIZE, block_noise
 from streamvr.restoration.denoise.noise import Noise
 from streamvr.restoration.denoise.stdft import ShortTimeDft
 from streamvr.restoration.denoise.tiles import forward_gain, tile_filter
 from streamvr.window import Span
-
-_LATTICE = Lattice(8, SINE, SINE)
 
 # The evidence for signal is a weighted sum of powers, in units of the noise's variance.
 OWN_WEIGHT = 0.081
@@ -39,7 +37,7 @@ def _removed_shares(left: Memory, own: Memory, right: Memory, table: Memory, sca
     return shares
 
 
-_tile = tile_filter(_LATTICE, _removed_shares)
+_tile = tile_filter(HALF_OVERLAP, _removed_shares)
 
 
 @kernel
@@ -50,9 +48,11 @@ def _filter_tile(*arguments: Any) -> None:
 class Fast(ShortTimeDft):
     delay = 15
     memory = 60
-    lattice = _LATTICE
+    lattice = HALF_OVERLAP
     filter_tile = _filter_tile
 
     def shrinkage(self, plane: int, span: Span[Sequence[Noise]]) -> tuple[np.ndarray, np.ndarray]:
-        noise = block_noise([note[plane] for note in span.notes], span.numbers, self.shapes[plane], _LATTICE)
-        return OWN_WEIGHT / (noise.variance * forward_gain(_LATTICE) ** 2), noise.scale
+        noise = block_noise(
+            [note[plane] for note in span.notes], span.numbers, self.shapes[plane], HALF_OVERLAP
+        )
+        return OWN_WEIGHT / (noise.variance * forward_gain(HALF_OVERLAP) ** 2), noise.scale

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamvr.kernels.fft import Complex, fft, ifft, irfft, rfft
+from streamvr.kernels.fft import Complex, fft, ifft, irfft, load_pair, rfft, store_pair, windowed
 from streamvr.kernels.lanes import (
     WIDTH,
     Index,
@@ -21,6 +21,7 @@ from streamvr.kernels.lanes import (
     maximum,
     minimum,
     scratch,
+    total,
     transpose,
     when,
 )
@@ -130,26 +131,26 @@ class _Tile:
             y = band * self.hop + row - self.overlap
             for group in loop(self.groups):
                 samples = [picture[y, group * WIDTH - self.halo] for picture in pictures]
-                self.band_sums[slot, group * WIDTH] += _total(samples)
-                for kt, value in enumerate(rfft(_windowed(samples, self.analysis))):
-                    _store(self.rows.part(slot, group, kt, row), value)
+                self.band_sums[slot, group * WIDTH] += total(samples)
+                for kt, value in enumerate(rfft(windowed(samples, self.analysis))):
+                    store_pair(self.rows.part(slot, group, kt, row), value)
 
     def find_means(self, strip: Index) -> None:
         sums = scratch(TILE + 2 * self.halo)
         for group in loop(self.groups):
-            sums[group * WIDTH] = _total([self.band_sums[i, group * WIDTH] for i in range(SIZE // self.hop)])
+            sums[group * WIDTH] = total([self.band_sums[i, group * WIDTH] for i in range(SIZE // self.hop)])
         for block in loop(self.blocks):
             start = self._first_column(block)
-            self.means[block] = _total([sums[start + i] for i in range(0, SIZE, WIDTH)]).sum() / SIZE**3
+            self.means[block] = total([sums[start + i] for i in range(0, SIZE, WIDTH)]).sum() / SIZE**3
 
     def forward_y(self, strip: Index, kt: Index) -> None:
         for group in loop(self.groups):
             spectrum = fft(
-                _windowed([_load(row) for row in self._strip(self.rows, strip, group, kt)], self.analysis)
+                windowed([load_pair(row) for row in self._strip(self.rows, strip, group, kt)], self.analysis)
             )
             for band in range(BANDS):
                 for x, value in enumerate(_transposed(spectrum[band * WIDTH : (band + 1) * WIDTH])):
-                    _store(self.columns.part(band, group * WIDTH + x), value)
+                    store_pair(self.columns.part(band, group * WIDTH + x), value)
 
     def filter_x(self, rule: Rule, table: Memory, ones: Memory, scales: Memory) -> None:
         spectra, powers = scratch(2, SIZE, _PARTS, WIDTH), scratch(4, SIZE, WIDTH)
@@ -158,10 +159,10 @@ class _Tile:
             for block in loop(self.blocks + 1):
                 with when(block < self.blocks):
                     start = self._first_column(block)
-                    mean = _load(ones.part(band)) * self.means.broadcast(block)
-                    line = [_load(self.columns.part(band, start + x)) - mean for x in range(SIZE)]
-                    for kx, value in enumerate(fft(_windowed(line, self.analysis))):
-                        _store(spectra.part(block & 1, kx), value)
+                    mean = load_pair(ones.part(band)) * self.means.broadcast(block)
+                    line = [load_pair(self.columns.part(band, start + x)) - mean for x in range(SIZE)]
+                    for kx, value in enumerate(fft(windowed(line, self.analysis))):
+                        store_pair(spectra.part(block & 1, kx), value)
                         powers[block & 3, kx] = value.power()
                 with when(block > 0):
                     this = block - 1
@@ -169,7 +170,7 @@ class _Tile:
                     shares = rule(
                         *(powers.part(each & 3) for each in near), table.part(band), scales.broadcast(this)
                     )
-                    removed = ifft([_load(spectra.part(this & 1, kx)) * shares[kx] for kx in range(SIZE)])
+                    removed = ifft([load_pair(spectra.part(this & 1, kx)) * shares[kx] for kx in range(SIZE)])
                     start = self._first_column(this)
                     self._overlap_add(
                         [self.removed_columns.part(band, start + x) for x in range(SIZE)], removed
@@ -180,7 +181,7 @@ class _Tile:
             spectrum = []
             for band in range(BANDS):
                 columns = self.removed_columns.part(band).at(self.halo + group * WIDTH)
-                spectrum += _transposed([_load(columns.part(x)) for x in range(WIDTH)])
+                spectrum += _transposed([load_pair(columns.part(x)) for x in range(WIDTH)])
             self._overlap_add(self._strip(self.removed_rows, strip, group, kt), ifft(spectrum))
 
     def inverse_t(
@@ -192,8 +193,8 @@ class _Tile:
             y = strip * self.hop + row - self.overlap
             for group in loop(self.inner_groups):
                 x, earlier = group * WIDTH, carry.part(y, group).shaped(self.overlap, WIDTH)
-                line = irfft([_load(rows.part(group, kt, row)) for kt in range(HALF)])
-                for t, removed in enumerate(_windowed(line, self.synthesis)):
+                line = irfft([load_pair(rows.part(group, kt, row)) for kt in range(HALF)])
+                for t, removed in enumerate(windowed(line, self.synthesis)):
                     total = earlier[t] + removed if t < self.overlap else removed
                     if t < self.hop:
                         output[t, y, x] = minimum(maximum(pictures[t][y, x] - total * self.gain, 0), peak)
@@ -208,25 +209,8 @@ class _Tile:
         return [ring.part(slots[y // self.hop], group, kt, y % self.hop) for y in range(SIZE)]
 
     def _overlap_add(self, targets: list[Memory], values: list[Complex]) -> None:
-        for i, (target, value) in enumerate(zip(targets, _windowed(values, self.synthesis), strict=True)):
-            _store(target, _load(target) + value if i < self.overlap else value)
-
-
-def _windowed(values: Sequence[Any], window: Sequence[float]) -> list[Any]:
-    return [value * weight for value, weight in zip(values, window, strict=True)]
-
-
-def _total(values: Sequence[Lanes]) -> Lanes:
-    middle = len(values) // 2
-    return _total(values[:middle]) + _total(values[middle:]) if middle else values[0]
-
-
-def _load(pair: Memory) -> Complex:
-    return Complex(pair[0], pair[1])
-
-
-def _store(pair: Memory, value: Complex) -> None:
-    pair[0], pair[1] = value.real, value.imag
+        for i, (target, value) in enumerate(zip(targets, windowed(values, self.synthesis), strict=True)):
+            store_pair(target, load_pair(target) + value if i < self.overlap else value)
 
 
 def _transposed(rows: Sequence[Complex]) -> list[Complex]:

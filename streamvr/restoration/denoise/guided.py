@@ -1,0 +1,134 @@
+"""A guided pass: it improves a pilot estimate, with blocks that follow the motion."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamvr.frame import Planes
+from streamvr.kernels.jit import kernel
+from streamvr.kernels.lanes import WIDTH, Lanes, Memory, aligned_zeros, codelet, loop, maximum, minimum
+from streamvr.kernels.pool import parallel_map
+from streamvr.restoration.denoise import following, network
+from streamvr.restoration.denoise.blocks import HALF_OVERLAP, SIZE, BlockNoise, block_noise, keep_noiseless
+from streamvr.restoration.denoise.grid import Band, BlockGrid, waves
+from streamvr.restoration.denoise.noise import Noise
+from streamvr.restoration.denoise.paths import Motion
+from streamvr.window import LENGTH, MARGIN, Span, Window, padded_shape
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What a pass knows of a picture besides its samples."""
+
+    noise: Sequence[Noise]
+    motion: Motion
+
+
+class GuidedPass:
+    def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int, size: int) -> None:
+        self._window: Window[Guide] = Window([*shapes, *shapes], depth, LENGTH // 2)
+        noisy, pilots = self._window.rings[: len(shapes)], self._window.rings[len(shapes) :]
+        self._planes = [
+            _Plane(*rings, BlockGrid(shape, shapes[0], size), depth)
+            for *rings, shape in zip(noisy, pilots, shapes, strict=True)
+        ]
+
+    def push(self, noisy: Planes, pilot: Planes, guide: Guide) -> list[Planes]:
+        return self._filtered(self._window.push((*noisy, *pilot), guide))
+
+    def flush(self) -> list[Planes]:
+        pictures = self._filtered(self._window.flush())
+        for plane in self._planes:
+            plane.restart()
+        return pictures
+
+    def _filtered(self, spans: Iterable[Span[Guide]]) -> list[Planes]:
+        pictures: list[Planes] = []
+        for span in spans:
+            results = [
+                plane.filter(span, [note.noise[i] for note in span.notes])
+                for i, plane in enumerate(self._planes)
+            ]
+            pictures += zip(*results, strict=True)
+        return pictures
+
+
+class _Plane:
+    def __init__(self, noisy: np.ndarray, pilot: np.ndarray, grid: BlockGrid, depth: int) -> None:
+        self._noisy, self._pilot, self._grid, self._peak = noisy, pilot, grid, 2.0**depth - 1
+        self._frequencies = _by_line(np.moveaxis(network.frequency_inputs(grid.size), 0, -1))
+        self._weights = aligned_zeros(network.HIDDEN, network.INPUTS + network.OUTPUTS, following.BATCH)
+        self._weights[:] = network.load_weights(grid.size)[..., None]
+        self.restart()
+
+    def restart(self) -> None:
+        # For each row of each picture in the ring: its weighted corrections, then the weights.
+        self._sums = np.zeros((LENGTH, self._noisy.shape[1], 2, self._noisy.shape[2]), np.float32)
+
+    def filter(self, span: Span[Guide], noises: Sequence[Noise]) -> list[np.ndarray]:
+        size = self._grid.size
+        noise = block_noise(noises, span.numbers, self._grid.shape, HALF_OVERLAP)
+        variance = coefficient_variance(noise, size) * following.forward_gain(size) ** 2
+        tables = (_by_line(1 / variance), self._frequencies, self._weights)
+
+        def correct(band: Band) -> None:
+            workspace = aligned_zeros(following.workspace_size(size))
+            blocks = (band.corners, band.fractions, band.inverse_scales)
+            _KERNELS[size](self._noisy, self._pilot, self._sums, span.slots, *tables, *blocks, workspace)
+
+        for wave in waves(self._grid.bands(span.numbers, [note.motion for note in span.notes], noise.scale)):
+            parallel_map(correct, wave)
+        return parallel_map(lambda t: self._finished(span.slots[t], noises[t]), range(span.finished))
+
+    def _finished(self, slot: int, noise: Noise) -> np.ndarray:
+        height, width = self._grid.shape
+        output = np.empty(padded_shape((height, width)), self._noisy.dtype)
+        _finish(self._pilot[slot], self._sums[slot], output, self._peak)
+        self._sums[slot] = 0
+        keep_noiseless(output[:height, :width], self._noisy[slot, MARGIN:, MARGIN:], noise)
+        return output[:height, :width]
+
+
+def coefficient_variance(noise: BlockNoise, size: int) -> np.ndarray:
+    """The noise at each (kt, ky, kx) of blocks that are `size` wide, with half of the kx in place of kt's."""
+    negated = -np.arange(SIZE) % SIZE
+    whole = np.concatenate([noise.variance, noise.variance[-2:0:-1, negated][..., negated]])
+    step = SIZE // size
+    return whole[:, ::step, : SIZE // 2 + 1 : step] / step**2
+
+
+def _by_line(values: np.ndarray) -> np.ndarray:
+    """From (kt, ky, kx, ...) to the kernel's (line, kt, ...)."""
+    return values.swapaxes(0, 2).reshape(-1, LENGTH, *values.shape[3:]).astype(np.float32, order="C")
+
+
+@codelet
+def _add_corrections(pilot: Memory, sums: Memory, output: Memory, peak: Lanes) -> None:
+    for y in loop(output.shape[0]):
+        for group in loop(output.shape[1] // WIDTH):
+            row, x = MARGIN + y, MARGIN + group * WIDTH
+            value = pilot[row, x] + sums[row, 0, x] / (sums[row, 1, x] + network.PILOT_WEIGHT)
+            output[y, group * WIDTH] = minimum(maximum(value, 0), peak)
+
+
+@kernel
+def _finish(*arguments: Any) -> None:
+    _add_corrections(*arguments)
+
+
+_small, _large = following.batch_filter(8), following.batch_filter(16)
+
+
+@kernel
+def _filter_small(*arguments: Any) -> None:
+    _small(*arguments)
+
+
+@kernel
+def _filter_large(*arguments: Any) -> None:
+    _large(*arguments)
+
+
+_KERNELS = {8: _filter_small, 16: _filter_large}
