@@ -1,4 +1,4 @@
-"""What the monitor costs a graph that uses both cores: with no viewer, with a slow one and with a quick one."""
+"""What the monitor costs a graph that uses both cores, with no viewer and with one."""
 
 import contextlib
 import http.client
@@ -16,7 +16,7 @@ from streamvr.monitor import serving
 from tests.live.servers import free_port
 from tests.support import add_noise, real_frames, write_video
 
-FRAMES, REPEATS, IDLE_S = 400, 3, 3
+FRAMES, REPEATS, IDLE_S = 250, 3, 3
 
 
 @dataclass

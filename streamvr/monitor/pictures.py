@@ -17,8 +17,8 @@ _RED_AND_BLUE = {1: (0.2126, 0.0722), 7: (0.212, 0.087), 9: (0.2627, 0.0593), 10
 _BT601, _BT709, _UNSPECIFIED = 6, 1, 2
 _MACROBLOCK, _OVERLAY_CELL = 16, 4
 _LOST_BGRA = np.array([(0, 0, 0, 0), (109, 77, 255, 170)], np.uint8)
-_ERROR_LEVELS = (1, 3, 6, 10)  # RMS error in 8-bit levels; the page's legend shows these colours
-_ERROR_BGRA = ((255, 92, 124, 0), (255, 92, 124, 130), (60, 140, 255, 175), (110, 240, 255, 210))
+_ERROR_LEVELS = (2, 5, 9, 16)  # RMS error in 8-bit levels; the page's legend shows these colours
+_ERROR_BGRA = ((255, 92, 124, 0), (255, 92, 124, 100), (60, 140, 255, 135), (110, 240, 255, 170))
 
 
 def draw(pair: Pair, number: int, sharp: bool, with_mosquito: bool) -> Response:
@@ -30,8 +30,9 @@ def draw(pair: Pair, number: int, sharp: bool, with_mosquito: bool) -> Response:
     parts = {"facts": json.dumps(facts).encode()}
     for side, frame in sides.items():
         parts[side] = cv2.imencode(".jpg", _upright(to_bgr(frame, longest), frame), _JPEG)[1].tobytes()
-        if with_mosquito:
-            parts[f"mosquito_{side}"] = _overlay(_heat(mosquito(frame.luma, frame.depth).map), BLOCK, frame)
+    if with_mosquito:  # the estimate rests on the codec's traces, which filtering removes
+        errors = mosquito(pair.before.luma, pair.before.depth).map
+        parts["mosquito"] = _overlay(_heat(errors), BLOCK, pair.before)
     if pair.lost is not None:
         parts["loss"] = _overlay(_LOST_BGRA[pair.lost.astype(np.uint8)], _MACROBLOCK, pair.before)
     return as_form(parts)

@@ -179,7 +179,5 @@ def test_any_size_is_shown_and_a_large_one_is_shrunk_unless_zoomed(size, sharp, 
 def test_the_mosquito_map_lights_up_on_a_badly_coded_picture(tmp_path):
     clean = real_frames(count=1)
     coded = read_video(write_video(tmp_path / "coded.mkv", clean, codec="mjpeg", crf=20))
-    faint, strong = (
-        drawn(frames[0], mosquito=True).mosquito_after[..., 3].mean() for frames in (clean, coded)
-    )
+    faint, strong = (drawn(frames[0], mosquito=True).mosquito[..., 3].mean() for frames in (clean, coded))
     assert strong > 1.5 * faint

@@ -21,8 +21,10 @@ export function viewable(nodes, source) {
 
 /** The node that has done the most to the picture, short of scaling it or joining it to another. */
 export function usualAfter(nodes, source) {
-  const types = (place) => nodes[place].lineage.map((each) => nodes[each].type);
-  const work = (place) => (types(place).includes("compare") ? 0 : types(place).filter((type) => type !== "scale").length);
+  const work = (place) => {
+    const types = nodes[place].lineage.map((each) => nodes[each].type);
+    return types.includes("compare") ? 0 : types.filter((type) => type !== "scale").length;
+  };
   return viewable(nodes, source).reduce((best, place) => (work(place) > work(best) ? place : best), source);
 }
 

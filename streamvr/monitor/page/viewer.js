@@ -94,10 +94,10 @@ function draw() {
     context.beginPath();
     context.imageSmoothingEnabled = zoom < 4;
     context.drawImage(picture.images[side], ...place);
-    const heat = picture.images[`mosquito_${side}`];
-    if (heat && isPressed(byId("mosquito"))) context.drawImage(heat, ...place);
     context.restore();
   }
+  const { mosquito } = picture.images;
+  if (mosquito && isPressed(byId("mosquito"))) context.drawImage(mosquito, ...place);
   context.imageSmoothingEnabled = false;
   for (const loss of isPressed(byId("loss")) ? losses : []) {
     context.globalAlpha = (1 - (picture.at - loss.at) / LOSS_FADES_MS) ** 2;
