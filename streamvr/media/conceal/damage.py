@@ -1,0 +1,106 @@
+"""Damaging video on purpose, as a camera's sensor, its encoder and a network would."""
+
+import os
+import random
+import tempfile
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+import av
+import numpy as np
+
+from streamvr.errors import MediaError
+from streamvr.frame import Frame
+from streamvr.media.conceal import h264_syntax, hevc_syntax, mpeg2_syntax, units
+from streamvr.media.conceal.loop import packet_from
+from streamvr.media.output import write_frames
+from streamvr.media.pyav import reason
+from streamvr.media.safe_file import SafeFile
+from streamvr.media.settings import OutputSettings
+from streamvr.node import Context
+
+_IS_SLICE = {"h264": h264_syntax.is_slice, "hevc": hevc_syntax.is_slice, "mpeg2video": mpeg2_syntax.is_slice}
+_SLICES = 8
+_TREE = 64
+
+
+def add_noise(frames: Iterator[Frame], sigma: float, seed: int) -> Iterator[Frame]:
+    chance = np.random.default_rng(seed)
+    for frame in frames:
+        scale = np.float32(sigma * 2 ** (frame.depth - 8))
+        noisy = (plane + chance.standard_normal(plane.shape, np.float32) * scale for plane in frame.planes)
+        yield frame.with_planes(
+            np.rint(plane).clip(0, frame.peak).astype(frame.luma.dtype) for plane in noisy
+        )
+
+
+def write_with_loss(
+    frames: Iterator[Frame], path: str, codec: str, crf: float, loss: float, seed: int, context: Context
+) -> None:
+    """The whole file is encoded first, and then copied without a share `loss` of its slices."""
+    if (first := next(frames, None)) is None:
+        return
+    # A fixed number of threads, or the result would depend on the machine.
+    options = {"g": "30", "bf": "0", "threads": "2" if codec == "h264" else "1"}
+    if codec == "h264":
+        options["x264-params"] = f"slices={_SLICES}:sliced-threads=0"
+    elif codec == "hevc":
+        options["x265-params"] = f"slices={min(_SLICES, max(first.height // _TREE, 1))}:frame-threads=1"
+    chance = random.Random(seed)
+
+    def is_lost(picture: int, _slice: int) -> bool:
+        lost = picture > 0 and chance.random() < loss
+        context.count("lost_slices", lost)
+        return lost
+
+    try:
+        with tempfile.TemporaryDirectory(prefix=".streamvr-", dir=os.path.dirname(path) or ".") as folder:
+            intact = os.path.join(folder, "intact" + os.path.splitext(path)[1])
+            settings = OutputSettings(url=intact, codec=codec, crf=crf, options=options)
+            write_frames(chain([first], frames), settings, context)
+            if not context.aborting.is_set():
+                _publish(intact, SafeFile(path, context.overwrite), is_lost)
+    except (av.FFmpegError, OSError) as error:
+        raise MediaError(f"{path} can't be written: {reason(error)}") from None
+
+
+def _publish(intact: str, file: SafeFile, is_lost: Callable[[int, int], bool]) -> None:
+    try:
+        drop_slices(intact, file.partial, is_lost)
+    except BaseException:
+        file.discard()
+        raise
+    file.publish()
+
+
+def drop_slices(intact: str, damaged: str, is_lost: Callable[[int, int], bool]) -> None:
+    """Copy a file. `is_lost` gets the number of each picture, in decoding order, and of each of its slices."""
+    with av.open(os.path.abspath(intact)) as source, av.open(os.path.abspath(damaged), "w") as target:
+        video = source.streams.video[0]
+        name, extradata = video.codec_context.name, video.codec_context.extradata or b""
+        length_size = 0 if name == "mpeg2video" else units.read_extradata(name, extradata)[0]
+        streams = [video, *source.streams.audio, *source.streams.subtitles]
+        copies = {stream.index: target.add_stream_from_template(stream) for stream in streams}
+        picture = 0
+        for packet in source.demux(streams):
+            if not packet.size:
+                continue
+            stream = copies[packet.stream_index]
+            if packet.stream_index == video.index:
+                parts = units.split(bytes(packet), length_size)
+                slices = [index for index, unit in enumerate(parts) if _IS_SLICE[name](unit)]
+                lost = {index for number, index in enumerate(slices) if is_lost(picture, number)}
+                picture += 1
+                if len(lost) == len(slices):
+                    continue
+                kept = (unit for index, unit in enumerate(parts) if index not in lost)
+                packet = _with_data(packet, units.join(kept, length_size))
+            packet.stream = stream
+            target.mux(packet)
+
+
+def _with_data(packet: av.Packet, data: bytes) -> av.Packet:
+    copy = packet_from(data)
+    copy.pts, copy.dts, copy.time_base = packet.pts, packet.dts, packet.time_base
+    copy.duration, copy.is_keyframe = packet.duration, packet.is_keyframe
+    return copy

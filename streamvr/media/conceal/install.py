@@ -1,0 +1,48 @@
+"""Giving a source the concealing decoder, where its codec and this FFmpeg allow it."""
+
+from typing import Any
+
+from streamvr.media.conceal import rtp
+from streamvr.media.conceal.bits import BitstreamError
+from streamvr.media.conceal.decoder import ConcealingDecoder, Repair
+from streamvr.media.conceal.h264 import H264Loop
+from streamvr.media.conceal.hevc import HevcLoop
+from streamvr.media.conceal.loop import Loop
+from streamvr.media.conceal.mpeg2 import Mpeg2Loop
+from streamvr.media.conceal.self_test import decoder_cooperates
+from streamvr.media.conceal.units import read_extradata
+from streamvr.media.decoder import Decoder, PlainDecoder
+from streamvr.media.location import Location
+from streamvr.media.source import Source
+from streamvr.node import Context
+
+LOOPS: dict[str, type[Loop]] = {"h264": H264Loop, "hevc": HevcLoop, "mpeg2video": Mpeg2Loop}
+
+
+def install(source: Source, context: Context, repair: Repair) -> None:
+    """`context` gets the counts of what was lost."""
+    if not decoder_cooperates():
+        context.notice("this FFmpeg does not let its pictures be repaired, so its own concealment is used")
+        return
+    location = Location(source.url)
+    payloads = location.suffix == ".sdp" or (location.scheme[:4] == "rtsp" and source.transport == "udp")
+    if payloads:
+        source.demuxer_options |= rtp.OPTIONS
+
+    def make_decoder(stream: Any, decode_context: Context) -> Decoder:
+        loop = _loop_for(stream.codec_context)
+        if loop is None:
+            plain = PlainDecoder(stream, decode_context)
+            return rtp.Parsing(plain, stream.codec_context) if payloads else plain
+        return ConcealingDecoder(stream, decode_context, context, loop, repair, payloads)
+
+    source.make_decoder = make_decoder
+
+
+def _loop_for(codec: Any) -> type[Loop] | None:
+    try:
+        if codec.name in ("h264", "hevc"):
+            read_extradata(codec.name, codec.extradata or b"")
+    except BitstreamError:
+        return None
+    return LOOPS.get(codec.name)

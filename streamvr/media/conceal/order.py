@@ -1,0 +1,102 @@
+"""From decoding order to display order, and how many pictures are missing in between."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from streamvr.frame import Frame
+from streamvr.media.conceal.cadence import Cadence
+from streamvr.media.conceal.loop import Picture
+
+_DEEPEST = 16
+_REGULAR = 4  # pictures in a row at one step, after which a longer step means loss
+_LATELY = 20  # pictures decoded, for which a stand-in explains a gap
+
+
+@dataclass(order=True, slots=True)
+class Entry:
+    sequence: int
+    position: int  # the picture's count, continued across sequences
+    frame: Frame = field(compare=False)
+    pts: int | None = field(compare=False)
+
+
+class DisplayOrder:
+    """Holds back as many pictures as FFmpeg would, and no more."""
+
+    def __init__(self, step: int, depth: int, cadence: Cadence) -> None:
+        self.step = step  # between the positions of neighbouring pictures
+        self._cadence = cadence
+        self._guessed_depth = self._depth = depth
+        self._waiting: list[Entry] = []
+        self._last: Entry | None = None
+        self._sequence, self._base, self._highest = 0, 0, 0
+        self._regular = 0
+        self._since_stand_in = _LATELY
+        self._has_loss = False
+        self._length, self._previous_length = 0, 0  # of the sequence being shown, and of the one before
+
+    def place(self, picture: Picture) -> int | None:
+        """A picture's position. None if its turn has passed, in a stream that hid how it reorders."""
+        self._since_stand_in = 0 if picture.stand_in else self._since_stand_in + 1
+        self._has_loss |= picture.lost is not None
+        origin, last = picture.origin, self._last
+        if origin is None and picture.shown and last and last.sequence == self._sequence:
+            behind = last.position - self._base - picture.count
+            if picture.depth is None and 0 < behind <= _DEEPEST * self.step and picture.image.pict_type == 3:
+                self._guessed_depth = min(self._guessed_depth + 1, _DEEPEST)
+                return None
+            if behind >= 0:  # the picture that restarted the counts was lost
+                origin = picture.count
+        if origin is not None:
+            self._sequence += 1
+            self._base = self._highest + self.step - origin
+        if picture.shown:
+            self._depth = self._guessed_depth if picture.depth is None else picture.depth
+        if picture.shown or origin is not None:
+            self._highest = max(self._highest, self._base + picture.count)
+        return self._base + picture.count
+
+    def add(self, position: int, frame: Frame, pts: int | None) -> None:
+        heapq.heappush(self._waiting, Entry(self._sequence, position, frame, pts))
+
+    def ready(self, at_end: bool = False) -> Iterator[tuple[Entry | None, int, Entry]]:
+        """The last picture shown, how many are missing after it, and the next."""
+        while len(self._waiting) > (0 if at_end else self._depth):
+            last, self._last = self._last, heapq.heappop(self._waiting)
+            yield last, self._missing(last, self._last) if last else 0, self._last
+
+    def _missing(self, last: Entry, entry: Entry) -> int:
+        """A gap in time alone may be a variable frame rate, and a gap in the counts alone an encoder's habit."""
+        distance, restarts = entry.position - last.position, entry.sequence != last.sequence
+        interval = None if entry.pts is None or last.pts is None else entry.pts - last.pts
+        betrayed = self._since_stand_in < _LATELY
+        skips = distance > self.step and distance % self.step == 0 and (betrayed or self._regular >= _REGULAR)
+        by_count = distance // self.step - 1 if skips else 0
+        missing = (
+            by_count if interval is None else self._missing_by_time(interval, by_count, betrayed, restarts)
+        )
+        if not missing and not restarts:
+            self._regular = self._regular + 1 if distance == self.step else 1
+            self.step = max(distance, 1) if not betrayed else self.step
+        if not missing and interval is not None:
+            self._cadence.see(interval)
+        self._length += 1 + missing
+        if restarts:
+            self._previous_length, self._length = self._length, 0
+        return missing
+
+    def _missing_by_time(self, interval: int, by_count: int, betrayed: bool, restarts: bool) -> int:
+        if self._cadence.is_usual(interval):
+            return 0
+        periods, steady = self._cadence.periods(interval), self._cadence.is_steady()
+        by_time = max(round(periods) - 1, 0)
+        if by_count or betrayed:
+            return by_time if steady or restarts else min(by_time, by_count)
+        # Where a sequence ends, no count shows a loss. But the sequences may all have one length.
+        reached = self._length + 1 + by_time
+        explained = (
+            reached == self._previous_length if restarts else self._length < self._previous_length < reached
+        )
+        whole = abs(periods - round(periods)) < 0.2
+        return by_time if steady and whole and (explained or self._has_loss) else 0

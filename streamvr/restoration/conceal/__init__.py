@@ -1,0 +1,1 @@
+"""Filling the lost blocks of a picture: arrays in, arrays out."""

@@ -1,0 +1,45 @@
+"""The default repair: a weighted mean of many guesses at the hole's motion, and of inpainting."""
+
+import numpy as np
+
+from streamvr.restoration.conceal import smooth, spatial, trust
+from streamvr.restoration.conceal.analysis import Analysis
+from streamvr.restoration.conceal.blocks import blend
+from streamvr.restoration.conceal.damaged import Damaged
+from streamvr.restoration.conceal.motion import corners_of
+from streamvr.restoration.conceal.site import sites
+
+_CUT = 0.5  # where the references get less trust than this, inpainting is worth doing well
+_FADE = 0.005  # the pull towards no correction, which lets the seam's error fade inside a tall hole
+
+
+def repair(damaged: Damaged) -> None:
+    planes = range(len(damaged.planes))
+    for site in sites(damaged):
+        if damaged.references:
+            analysis = Analysis(site)
+            weights = trust.weights(analysis.guesses, may_inpaint=analysis.has_rim)
+            filled = [_predicted(analysis, weights, plane) for plane in planes]
+        else:
+            filled = [spatial.inpaint(site, plane) for plane in planes]
+        for plane in planes:
+            site.paste(plane, filled[plane], margin=1)
+
+
+def _predicted(analysis: Analysis, weights: np.ndarray, plane: int) -> np.ndarray:
+    site = analysis.site
+    cells, chosen, scale = analysis.cells_of(plane)
+    corners, weights = np.ascontiguousarray(corners_of(cells), np.int32), weights[:, chosen]
+    damaged, seam = site.cut(site.damaged.planes, plane, 1), site.seam(plane)
+    result = np.zeros(damaged.shape, np.float32)
+    offset = np.array(site.block(plane), np.float32) * (analysis.margin - 1)
+    for source, guesses, own in zip(analysis.sources, analysis.guesses, weights, strict=True):
+        vectors = guesses.vectors.take(chosen, axis=0) * scale + offset
+        blend(site.cut(source.planes, plane, analysis.margin), corners, vectors, own[:, :-1].copy(), result)
+    if (unrelated := weights[..., -1].sum(axis=0)).any():
+        painted = spatial.inpaint(site, plane) if unrelated.mean() > _CUT else smooth.fill(damaged, seam)
+        still = np.zeros((len(cells), 1, 2), np.float32)
+        blend((painted + 0.5).astype(damaged.dtype), corners, still, unrelated[:, None].copy(), result)
+    if analysis.has_rim:
+        result += smooth.fill((damaged - result) * seam, np.maximum(seam, np.float32(_FADE)))
+    return result

@@ -1,0 +1,119 @@
+"""The motion of chosen cells, measured on the samples that are known."""
+
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from streamvr.restoration.conceal.blocks import CELL, search
+from streamvr.restoration.conceal.damaged import BLOCK, Reference
+from streamvr.restoration.conceal.site import Site, spread
+
+_STIFFNESS, _COARSE_STIFFNESS = 0.02, 0.1  # 8-bit levels that a vector pays for each pixel it strays
+_COARSE = 4  # the first search is on a picture this much smaller
+_SPACING = 3  # between its trials
+_AROUND = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
+
+
+class Motion(NamedTuple):
+    vectors: np.ndarray  # y and x for each window
+    differences: np.ndarray  # the mean absolute difference that is left, in 8-bit levels
+
+
+class View:
+    """A site's luma, and which of its samples can be trusted."""
+
+    def __init__(self, samples: np.ndarray, known: np.ndarray, level: float) -> None:
+        self.samples, self._known, self._level = samples, known, level
+
+    def shrunk(self, factor: int) -> "View":
+        if factor == 1:
+            return self
+        known = self._known[factor // 2 :: factor, factor // 2 :: factor].copy()
+        return View(
+            cv2.resize(self.samples, known.shape[::-1], interpolation=cv2.INTER_AREA), known, self._level
+        )
+
+    @cached_property
+    def coarse(self) -> "View":
+        return self.shrunk(2).shrunk(_COARSE // 2)  # halving is OpenCV's fast case
+
+    def differences(self, other: "View", corners: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """What is left of each window at each of its `vectors` into `other`."""
+        return self._search(other, corners, vectors, (), 0)[0] / self._level
+
+    def match(
+        self,
+        other: "View",
+        corners: np.ndarray,
+        seeds: np.ndarray,
+        steps: tuple[float, ...],
+        stiffness: float,
+    ) -> Motion:
+        found = self._search(other, corners, seeds, steps, stiffness)[1]
+        return Motion(found[:, :2], found[:, 2] / self._level)
+
+    def _search(
+        self,
+        other: "View",
+        corners: np.ndarray,
+        seeds: np.ndarray,
+        steps: tuple[float, ...],
+        stiffness: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        corners, seeds = np.ascontiguousarray(corners, np.int32), np.ascontiguousarray(seeds, np.float32)
+        tried, found = np.empty(seeds.shape[:2], np.float32), np.empty((len(seeds), 3), np.float32)
+        settings = np.array(steps, np.float32), stiffness * self._level
+        search(self.samples, self._known, other.samples, corners, seeds, *settings, tried, found)
+        return tried, found
+
+
+def views(site: Site, references: list[Reference], margin: int) -> list[View]:
+    """The damaged picture, and then each reference."""
+    known = spread(site.known(margin), (BLOCK, BLOCK))
+    found, whole = [View(site.cut(site.damaged.planes, 0, margin), known, site.level)], np.ones_like(known)
+    return found + [
+        View(site.cut(reference.planes, 0, margin), whole, site.level) for reference in references
+    ]
+
+
+def corners_of(cells: np.ndarray) -> np.ndarray:
+    return cells * CELL - CELL // 2
+
+
+def measure(view: View, other: View, cells: np.ndarray, reach: int, shift: np.ndarray | int = 0) -> Motion:
+    """The motion of `cells` (rows of y and x), up to about `reach`. Their windows are first moved by `shift`."""
+    corners = corners_of(cells) + shift
+    vectors = view.match(
+        other, corners, _coarse_seeds(view, other, cells, reach), (2, 1, 1), _STIFFNESS
+    ).vectors
+    index = np.full(np.array(view.samples.shape) // CELL + 2, -1)
+    index[cells[:, 0], cells[:, 1]] = own = np.arange(len(cells))
+    around = index[cells[:, :1] + _AROUND[:, 0], cells[:, 1:] + _AROUND[:, 1]]
+    seeds = vectors.take(np.where(around < 0, own[:, None], around), axis=0)
+    median = np.sort(seeds, axis=1)[:, 2:3]
+    return view.match(
+        other, corners, np.concatenate([median, seeds], axis=1), (1, 0.5, 0.25, 0.125), _STIFFNESS
+    )
+
+
+def _coarse_seeds(view: View, other: View, cells: np.ndarray, reach: int) -> np.ndarray:
+    wanted = np.zeros(np.array(view.samples.shape) // (CELL * _COARSE) + 2, bool)
+    rows, columns = (cells // _COARSE).T
+    wanted[rows, columns] = True
+    groups, grid = np.argwhere(wanted), _grid(reach // (_COARSE * _SPACING))
+    seeds = np.broadcast_to(grid, (len(groups), *grid.shape))
+    field = np.zeros((*wanted.shape, 2), np.float32)
+    field[wanted] = view.coarse.match(
+        other.coarse, corners_of(groups), seeds, (1, 1), _COARSE_STIFFNESS
+    ).vectors
+    around = field[rows[:, None] + _AROUND[:, 0], columns[:, None] + _AROUND[:, 1]] * _COARSE
+    return np.concatenate([around, np.zeros_like(around[:, :1])], axis=1)
+
+
+@cache
+def _grid(radius: int) -> np.ndarray:
+    """Stillness comes first, as other vectors pay for their distance from the first."""
+    offsets = range(-radius * _SPACING, radius * _SPACING + 1, _SPACING)
+    return np.array([(0, 0)] + [(y, x) for y in offsets for x in offsets if y or x], np.float32)
