@@ -101,7 +101,7 @@ def _search(
                     r, c = row - candidate, column - 1 + candidate
                     if r < 0 or c < 0:
                         continue
-                    dy, dx = np.int64(vectors[r, c, 0]), np.int64(vectors[r, c, 1])
+                    dy, dx = vectors[r, c, 0], vectors[r, c, 1]
                 else:  # the four nearest blocks of the coarser level
                     r = min(max((row - 1) // 2 + candidate % 2, 0), coarse.shape[0] - 1)
                     c = min(max((column - 1) // 2 + candidate // 4, 0), coarse.shape[1] - 1)

@@ -100,8 +100,10 @@ class _Plane:
     ) -> np.ndarray:
         """Returns which tiles took the shortcut."""
         weights = self._settings.spatial_weights
-        dy, dx = np.indices(weights.shape) - len(weights) // 2
-        taps = _taps(dy * self._stack.shape[2] + dx, weights, self._settings.spatial_epsilon)
+        steps = np.arange(len(weights)) - len(weights) // 2
+        taps = _taps(
+            np.add.outer(steps * self._stack.shape[2], steps), weights, self._settings.spatial_epsilon
+        )
         reused = np.zeros(self._grid, bool)
         origins = None if vectors is None else self._origins(vectors)
         threshold = _wide(self._settings.shortcut_threshold or 0)

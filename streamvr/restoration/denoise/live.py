@@ -33,7 +33,7 @@ class Live:
         if not any(each.sigma for each in noise):
             self.flush()
             return [tuple(planes)]
-        loading = [partial(own.load, *given) for own, *given in zip(self._planes, planes, noise, strict=True)]
+        loading = [partial(own.load, planes[i], noise[i]) for i, own in enumerate(self._planes)]
         vectors, *_ = _run([partial(self._motion, planes[0], noise[0].sigma), *loading])
         _run(partial(own.predict, vectors) for own in self._planes)
         results = tuple(np.empty(plane.shape, plane.dtype) for plane in planes)
@@ -89,7 +89,7 @@ class _Plane:
 
     def predict(self, vectors: np.ndarray | None) -> None:
         if vectors is None:
-            self._predicted.samples[:] = self._current.samples
+            self._predicted.samples[:] = 0
             for doubt in self._doubts:
                 doubt[:] = NO_PAST
         else:

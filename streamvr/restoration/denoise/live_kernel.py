@@ -31,7 +31,7 @@ from streamvr.restoration.denoise.live_rule import (
     SIZE,
     WINDOW,
     Weights,
-    expectation,
+    expected_error,
     kalman_gain,
     shrinkage,
 )
@@ -132,17 +132,18 @@ def _blend(spectra: Memory, precision: Lanes, doubt: Memory, weights: Memory) ->
         return Weights(*(weights.broadcast(i, field) for field in range(len(Weights._fields))))
 
     changes = [differences[i, _POWER] for i in range(count)]
-    block = expectation(_total(changes), _total([changes[i] for i in LOWEST]), doubt[0], precision, maximum)
+    change, mean_change = _mean(changes) * precision, _mean([changes[i] for i in LOWEST]) * precision
+    expected = expected_error(change, mean_change, doubt[0], maximum)
     variance = 1 / precision
     for i in loop(count):
-        gains[i] = kalman_gain(differences[i, _POWER], block, weights_at(i))
+        gains[i] = kalman_gain(differences[i, _POWER], expected, precision, weights_at(i))
     for i in loop(count):
         blend = _get(predictions.part(i)) + _get(differences.part(i)) * gains[i]
         factor = shrinkage(
             blend.power(), predictions[i, _POWER], gains[i], precision, variance, weights_at(i)
         )
         _put(predictions.part(i), blend * factor)
-    doubt[0] = _total([gains[i] for i in range(count)]) / count
+    doubt[0] = _mean([gains[i] for i in range(count)])
 
 
 def _invert_columns(spectrum: Memory, pending: Memory, finished: Memory) -> None:
@@ -176,10 +177,10 @@ def _quarters_transposed(vectors: list[Lanes]) -> list[Lanes]:
     return vectors
 
 
-def _total(terms: Sequence[Lanes]) -> Lanes:
-    """A sum in pairs, whose additions don't wait for one another."""
+def _mean(terms: Sequence[Lanes]) -> Lanes:
+    """Taken in pairs, so that the additions don't wait for one another."""
     half = len(terms) // 2
-    return _total(terms[:half]) + _total(terms[half:]) if half else terms[0]
+    return (_mean(terms[:half]) + _mean(terms[half:])) / 2 if half else terms[0]
 
 
 def _windowed(values: Sequence[Lanes | Complex]) -> list:
