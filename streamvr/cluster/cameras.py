@@ -95,7 +95,7 @@ class CameraGroup:
 class Host(Protocol):
     """A `CameraGroup` in a process that is started again when it dies."""
 
-    names: Sequence[str]
+    names: list[str]
 
     def news(self, stop: bool) -> Reply | None:
         """Holds `News`. None while the process can't be reached."""

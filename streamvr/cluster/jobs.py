@@ -25,10 +25,11 @@ class Recipe:
 
     graph: str
     output: str = field(repr=False)  # a folder, or a pattern with {name}
-    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    settings: Mapping[str, str] = field(default_factory=dict, repr=False)  # they may hold {name} too
 
     def load(self, input: Input, output: str) -> Graph:
-        return Graph.load(self.graph, input=input.url, output=output, settings=self.settings)
+        settings = {key: value.replace(_NAME, input.name) for key, value in self.settings.items()}
+        return Graph.load(self.graph, input=input.url, output=output, settings=settings)
 
     def output_for(self, input: Input) -> str:
         if _NAME in self.output:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import os
+import secrets
 import site
 import tempfile
 import threading
@@ -62,6 +63,8 @@ def _kept_to_this_machine() -> Iterator[dict[str, str]]:
             "RAY_USAGE_STATS_ENABLED": "0",
             # On any system: listen on loopback, and don't look up the route to a public DNS server.
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN")
+            or secrets.token_hex(),  # keeps other users out
             "PYTHONUSERBASE": site.getuserbase(),
             "HOME": stand_in,
         }

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from streamvr.errors import StreamvrError
 from streamvr.node import log
+from streamvr.process import tune_process
 from streamvr.redaction import redact
 
 
@@ -48,7 +49,7 @@ class Surroundings:
     def enter(self) -> None:
         os.environ.update(self.variables)
         os.environ.setdefault("STREAMVR_THREADS", str(self.threads))
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        tune_process()
         with contextlib.suppress(OSError):  # another machine may share absolute paths only
             os.chdir(self.folder)
         log.handlers, log.propagate = [_messages], False

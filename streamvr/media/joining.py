@@ -64,7 +64,11 @@ def join_parts(
     with contextlib.closing(Skimmer().source(input, reading)) as source:
         clock = (frame.time for frame in source)
         read_to = next(clock)  # by now the source has described its tracks
-        with _complete(settings.location.path) as partial, av.open(partial, "w", container.muxer) as output:
+        options = {"movie_timescale": "90000"} if container.muxer in ("mp4", "mov") else {}
+        with (
+            _complete(settings.location.path) as partial,
+            av.open(partial, "w", container.muxer, container_options=options) as output,
+        ):
             recording = Recording(output, container, settings, context, Bypass(context.bypass_in), first)
             for packet in _in_sequence(parts, output.streams.video[0]):
                 time = packet.dts * packet.time_base
@@ -79,7 +83,7 @@ def join_parts(
     return count
 
 
-def _in_sequence(parts: Sequence[str], stream: Any) -> Iterator[av.Packet]:
+def _in_sequence(parts: Sequence[str], stream: Any) -> Iterator[Any]:
     """An encoder with B-frames makes up its first decoding times, and they may overlap the part before.
 
     So after the first part's, each packet takes the earliest presentation time not yet used, as it
