@@ -1,33 +1,64 @@
-"""Finding scene cuts, without look-ahead and in spite of noise."""
+"""Finding scene cuts, without look-ahead and in spite of noise, motion and changes of light."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from streamvr.frame import Frame
 
-_GRID = 16  # thumbnail cells on a side
-_SAMPLES = 8  # samples on a side of a cell; their mean averages the noise away
-_LEAST_CHANGE = 12.0  # 8-bit levels
-_SUDDENNESS = 3.0
+_GRID = 32  # thumbnail cells on a side
+_SAMPLES = 6  # samples on a side of a cell; their mean averages the noise away
+_REGIONS = 4  # on a side; each is matched by itself
+_REACH = 4  # cells that a region may move
+_LEAST_CHANGE = 0.33  # as a share of the pictures' contrast
+_SUDDENNESS = 2.2
 
 
 class CutDetector:
-    """A cut changes a thumbnail by much, and by far more than the motion before it did."""
+    """At a cut, most of a thumbnail matches nothing near it in the last, and this comes suddenly."""
 
     def __init__(self) -> None:
-        self._previous: np.ndarray | None = None
+        self._previous: _Thumbnail | None = None
         self._usual_change = 0.0
 
     def is_cut(self, frame: Frame) -> bool:
         previous, self._previous = self._previous, _thumbnail(frame)
         if previous is None:
             return False
-        change = float(np.abs(self._previous - previous).mean())
+        change = _change(previous, self._previous)
         cut = change > max(_LEAST_CHANGE, _SUDDENNESS * self._usual_change)
         self._usual_change += (change - self._usual_change) / 2
         return cut
 
 
-def _thumbnail(frame: Frame) -> np.ndarray:
-    rows, columns = (np.linspace(0, size - 1, _GRID * _SAMPLES).astype(int) for size in frame.luma.shape)
-    samples = frame.luma[rows][:, columns].reshape(_GRID, _SAMPLES, _GRID, _SAMPLES)
-    return samples.mean(axis=(1, 3), dtype=np.float32) * (255 / frame.peak)
+@dataclass(frozen=True, eq=False)
+class _Thumbnail:
+    cells: np.ndarray  # in 8-bit levels about the picture's mean
+    noise: float  # what is left of it in a cell
+
+
+def _thumbnail(frame: Frame) -> _Thumbnail:
+    rows, columns = (np.arange(_GRID * _SAMPLES) * size // (_GRID * _SAMPLES) for size in frame.luma.shape)
+    samples = frame.luma[rows].take(columns, axis=1) * np.float32(255 / frame.peak)
+    cells = _pooled(samples, _SAMPLES)
+    spread = max(float(np.median(_pooled(samples**2, _SAMPLES) - cells**2)), 0)
+    distinct = np.clip(np.divide(frame.luma.shape, _GRID), 1, _SAMPLES).prod()
+    # Where a cell is a sample or two, its own spread says nothing: its neighbours' does.
+    if distinct < 4:
+        spread = max(spread, float(np.median(_pooled(cells**2, 8) - _pooled(cells, 8) ** 2)))
+    return _Thumbnail(cells - cells.mean(), float(np.sqrt(spread / distinct)))
+
+
+def _change(before: _Thumbnail, after: _Thumbnail) -> float:
+    moved = sliding_window_view(np.pad(before.cells, _REACH, "edge"), (_GRID, _GRID))
+    mismatches = _pooled(np.abs(moved - after.cells), _GRID // _REGIONS).min(axis=(0, 1))
+    contrast = (np.abs(before.cells).mean() + np.abs(after.cells).mean()) / 2
+    return max(float(np.median(mismatches) - max(before.noise, after.noise)), 0) / (float(contrast) + 1)
+
+
+def _pooled(values: np.ndarray, side: int) -> np.ndarray:
+    """The means of squares in the last two axes."""
+    *rest, height, width = values.shape
+    rows = values.reshape(*rest, height // side, side, width).sum(axis=-2)
+    return sum(rows[..., x::side] for x in range(side)) / np.float32(side**2)

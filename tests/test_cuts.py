@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from streamvr import Frame
+from streamvr.cuts import CutDetector
+from tests.support import add_noise, real_frames
+
+BIKES_CUTS = [30, 76, 137, 187, 242]
+
+
+def cuts(frames):
+    detector = CutDetector()
+    return [number for number, frame in enumerate(frames) if detector.is_cut(frame)]
+
+
+def scaled(frame, gain, offset=0):
+    return Frame(((frame.luma * float(gain) + offset).clip(0, 255).astype(np.uint8),))
+
+
+@pytest.mark.parametrize(("gain", "sigma"), [(1, 0), (1, 30), (0.2, 8)])
+def test_real_cuts_are_found_in_noise_and_in_the_dark(gain, sigma):
+    frames = [scaled(frame, gain) for frame in real_frames("bikes", 250, (320, 136))]
+    assert cuts(add_noise(frames, sigma)) == BIKES_CUTS
+
+
+def test_three_times_the_motion_adds_no_cut():
+    assert cuts(real_frames("bikes", 250, (320, 136))[::3]) == [-(-cut // 3) for cut in BIKES_CUTS]
+
+
+def test_a_sudden_pan_or_change_of_light_is_no_cut():
+    picture = real_frames("bigbuckbunny", 1, (640, 360))[0].luma
+    frames = [Frame((picture[:, x : x + 320],)) for x in (0, 0, 0, 0, 30, 60, 90, 90)]
+    assert cuts([*frames, scaled(frames[-1], 1.1, 25)]) == []
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 7), (24, 32), (48, 64), (72, 96), (240, 320)])
+def test_noise_alone_is_no_cut(shape):
+    assert cuts(add_noise([Frame((np.full(shape, 128, np.uint8),))] * 40, 30)) == []
+
+
+def test_a_cut_from_black_at_ten_bits():
+    picture = real_frames(count=1)[0].luma.astype(np.uint16) * 4
+    assert cuts(Frame((plane,), depth=10) for plane in (picture * 0, picture * 0, picture, picture)) == [2]
