@@ -104,6 +104,11 @@ class Frame:
         return (1 << self.depth) - 1
 
     @property
+    def span(self) -> Fraction:
+        """How long it is shown: its duration, or else that of the nominal rate."""
+        return self.duration or 1 / self.rate
+
+    @property
     def layout(self) -> tuple[object, ...]:
         """Equal for frames that can share buffers."""
         return (self.depth, *(plane.shape for plane in self.planes))

@@ -50,6 +50,8 @@ class Connection:
     def packet(self, deadline: float) -> Arrival | None:
         """None at the end of the input, or when the run is stopped."""
         arrival = self._next(deadline)
+        if arrival and arrival.at > deadline:  # sound alone does not keep a connection alive
+            raise MediaError("no picture in time")
         if self._room:
             self._room.release()
         return arrival

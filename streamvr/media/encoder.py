@@ -135,7 +135,7 @@ class VideoEncoder:
         else:
             picture = to_picture(frame, share=self.name in _READ_ANY_ROWS)
         picture.pts, picture.time_base, picture.duration = self._pts(frame), self._tick, 0
-        self._in_flight[picture.pts] = frame.duration or 1 / frame.rate, frame.arrived
+        self._in_flight[picture.pts] = frame.span, frame.arrived
         return picture
 
     def _pts(self, frame: Frame) -> int:

@@ -114,7 +114,7 @@ class FilterChain:
         if frame is not None:
             picture = to_picture(frame)
             picture.pts, picture.time_base = round(frame.time / self.time_base), self.time_base
-            picture.duration = round((frame.duration or 1 / frame.rate) / self.time_base)
+            picture.duration = round(frame.span / self.time_base)
         try:
             self._source.push(picture)
             while True:
@@ -163,7 +163,7 @@ def _filter_alike(frames: Iterator[Frame], chain: list[Filter]) -> Iterator[Fram
 
 def _rate(parent: Frame, duration: Fraction | None) -> Fraction:
     """PyAV does not show the chain's frame rate, but a filter that changes it changes the durations too."""
-    change = float((parent.duration or 1 / parent.rate) / duration) if duration else 1.0
+    change = float(parent.span / duration) if duration else 1.0
     return (
         parent.rate if abs(change - 1) < 0.01 else (1 / (duration or 1 / parent.rate)).limit_denominator(1001)
     )

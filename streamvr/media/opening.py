@@ -1,6 +1,7 @@
 """Opening an input with the demuxer options that its kind needs."""
 
 import os
+import time
 from collections.abc import Mapping
 
 import av
@@ -34,6 +35,7 @@ def open_input(settings: InputSettings, extra_options: Mapping[str, str]) -> Inp
     if location.is_sequence:
         folder, pattern = os.path.split(name)
         name = os.path.join(folder.replace("%", "%%"), pattern)
+    began = time.monotonic()
     try:
         return av.open(
             name,
@@ -51,8 +53,9 @@ def open_input(settings: InputSettings, extra_options: Mapping[str, str]) -> Inp
     except av.error.ProtocolNotFoundError:
         raise Refused(f"unknown protocol '{location.scheme}'") from None
     except (av.error.InvalidDataError, av.error.EOFError) as error:
-        if settings.is_remote:
-            raise MediaError(reason(error)) from None
+        if settings.is_remote:  # RTSP calls an answer that never came invalid data
+            timed_out = time.monotonic() - began >= settings.startup_timeout_s
+            raise MediaError("no answer in time" if timed_out else reason(error)) from None
         raise Refused("not a video, or too damaged to open") from None
     except av.FFmpegError as error:
         raise MediaError(reason(error)) from None

@@ -121,6 +121,8 @@ def _planar(picture: av.VideoFrame) -> av.VideoFrame:
             format=name, dst_colorspace="ITU601", dst_color_range="MPEG", interpolation=_EXACT, threads=1
         )
         converted.colorspace = _BT601
+        if alpha and depth == 8:  # on the way to YUV, swscale rounds the upper half of alpha up
+            _array(converted.planes[3], depth)[:] = picture.to_ndarray(format="rgba")[..., 3]
         return converted
     levels = 2 if source.name.startswith(("yuvj", "ya")) else picture.color_range
     return picture.reformat(

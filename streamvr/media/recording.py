@@ -94,7 +94,7 @@ class Recording:
 
     def write(self, frame: Frame) -> None:
         self.carry(before=frame.time)
-        self._end = frame.time + (frame.duration or 1 / frame.rate)
+        self._end = frame.time + frame.span
         shifted = frame.replace(time=frame.time - self._origin) if self._origin else frame
         self._mux(self._encoders[-1 if frame.is_reduced else 0].encode(shifted))
 

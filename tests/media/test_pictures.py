@@ -3,9 +3,9 @@
 import struct
 from fractions import Fraction
 
-import av
 import numpy as np
 import pytest
+from PIL import Image
 
 from streamvr import Graph, NodeError
 from tests.media.files import make, picture, pictures, streams, transcode
@@ -175,7 +175,7 @@ def test_other_layouts_keep_their_colours(tmp_path, pixel_format):
 def test_alpha_is_kept_where_it_can_be(tmp_path):
     rgba = picture(0, pixel_format="rgba").to_ndarray()
     rgba[..., 3] = np.arange(64) * 4
-    av.VideoFrame.from_ndarray(rgba, "rgba").save(tmp_path / "in.png")
+    Image.fromarray(rgba).save(tmp_path / "in.png")
     Graph.load("restore", input=tmp_path / "in.png", output=tmp_path / "out.png").run()
     result = pictures(tmp_path / "out.png")[0].to_ndarray(format="rgba").astype(int)
     assert np.array_equal(result[..., 3], rgba[..., 3])

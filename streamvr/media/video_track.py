@@ -1,0 +1,92 @@
+"""A video stream of an input: its decoder, and what the container knows about its frames."""
+
+import re
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+from av.container import InputContainer
+
+from streamvr.frame import Frame
+from streamvr.media.connection import Arrival
+from streamvr.media.decoder import Decoder
+from streamvr.media.mixed import is_mixed
+from streamvr.media.opening import Refused
+from streamvr.media.pictures import check_size
+from streamvr.media.programme import is_cover
+from streamvr.media.pyav import fraction
+
+_BACKLOG_S = 2.0  # packets that have waited this long show that decoding itself is too slow
+_REMEMBERED_PACKETS = 256
+_MILLISECOND = Fraction(1, 1000)
+
+
+def video_streams(container: InputContainer, both_if_mixed: bool) -> list[Any]:
+    """The real video: not cover art, and not a text file that FFmpeg would draw as a terminal."""
+    videos = [stream for stream in container.streams.video if not is_cover(stream) and stream.codec_context]
+    if not videos or container.format.name in ("tty", "bin"):
+        raise Refused("it has no video that can be decoded")
+    for stream in videos:
+        check_size(stream.codec_context.width, stream.codec_context.height)
+    if len(videos) > 1 and is_mixed(container, videos):
+        return videos[: 2 if both_if_mixed else 1]
+    return [max(videos, key=lambda stream: stream.codec_context.width * stream.codec_context.height)]
+
+
+class VideoTrack:
+    def __init__(self, stream: Any, decoder: Decoder, *, live: bool, timed_by_arrival: bool) -> None:
+        codec = stream.codec_context
+        self.stream, self.size = stream, (codec.width, codec.height)
+        self.rate, self.declared_s = _nominal_rate(stream), _declared_seconds(stream)
+        self._decoder, self._live, self._timed_by_arrival = decoder, live, timed_by_arrival
+        self._tick = (not timed_by_arrival and fraction(stream.time_base)) or _MILLISECOND
+        self._aspect, self._codec = fraction(stream.sample_aspect_ratio), codec.codec.canonical_name
+        parts = (self._codec, codec.width and f"{codec.width}x{codec.height}", codec.pix_fmt)
+        self.description = f"{' '.join(filter(None, parts))} at {float(self.rate):.4g} frames/s"
+        self._packets: dict[int | None, tuple[float, int]] = {}  # arrival and duration, by pts
+        self._latest = (0.0, 0)
+        self._skipping = self._after_gap = False
+
+    def skips(self, arrival: Arrival) -> bool:
+        """Without time to decode every packet, the only clean place to go on from is a key frame."""
+        late = self._live and time.monotonic() - arrival.at > _BACKLOG_S
+        self._skipping = late or (self._skipping and not arrival.packet.is_keyframe)
+        self._after_gap |= self._skipping
+        return self._skipping
+
+    def decode(self, arrival: Arrival | None) -> Iterator[tuple[Frame, Fraction | None]]:
+        """Frames, each with the input's own timestamp. None ends the stream."""
+        if arrival:
+            self._latest = self._packets[arrival.packet.pts] = arrival.at, arrival.packet.duration or 0
+            if len(self._packets) > _REMEMBERED_PACKETS:
+                del self._packets[next(iter(self._packets))]
+        for frame, pts in self._decoder.decode(arrival.packet if arrival else None):
+            arrived, ticks = self._packets.pop(pts, self._latest)
+            if self._timed_by_arrival:
+                pts, ticks = round(arrived / self._tick), 0
+            described = frame.replace(
+                rate=self.rate,
+                time_base=self._tick,
+                aspect=self._aspect,
+                codec=self._codec,
+                duration=ticks * self._tick if ticks > 0 and pts is not None else None,
+                arrived=arrived if self._live else None,
+                discontinuity=frame.discontinuity or self._after_gap,
+            )
+            self.size, self._after_gap = (frame.width, frame.height), False
+            yield described, None if pts is None else pts * self._tick
+
+
+def _nominal_rate(stream: Any) -> Fraction:
+    """FFmpeg's guess is the neater figure, but is the field rate or the clock rate on some streams."""
+    given = map(fraction, (stream.guessed_rate, stream.average_rate))
+    rates = [rate for rate in given if rate and 0.01 < rate < 1000] or [Fraction(25)]
+    return (rates[0] if abs(rates[0] / rates[-1] - 1) < 0.1 else rates[-1]).limit_denominator(1001)
+
+
+def _declared_seconds(stream: Any) -> float:
+    matroska_tag = stream.metadata.get("DURATION", "")
+    if clock := re.fullmatch(r"(\d+):(\d+):(\d+\.\d+)", matroska_tag):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+    return float((stream.duration or 0) * (fraction(stream.time_base) or 0))
