@@ -81,7 +81,8 @@ def _speed(bench: Bench) -> None:
     frames = _with_vectors(_coded(bench.scratch / "shot.mkv", shot))
     graph = bench.scratch / "epsilon.yaml"
     graph.write_text(
-        "version: 1\nnodes:\n  decode: {type: decode, url: '${input}'}\n  epsilon: {type: epsilon, input: decode}\n"
+        "version: 1\nnodes:\n  decode: {type: decode, url: '${input}'}\n"
+        "  epsilon: {type: epsilon, input: decode}\n"
         "  encode: {type: encode, input: epsilon, url: '-'}\n"
     )
     rows = []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamvr.frame import Frame, Planes
-from streamvr.kernels.canvas import Canvas
+from streamvr.kernels.canvas import MARGIN, Canvas
 from streamvr.kernels.pool import parallel_map, thread_count
 from streamvr.restoration.deblock.epsilon_kernel import TILE, reuse, smooth
 
@@ -37,15 +37,15 @@ class EpsilonFilter:
         self._waiting = 0
 
     def push(self, frame: Frame) -> list[Planes]:
-        source, target = self._free_layers()[:2]
-        vectors = None
-        if self._settings.shortcut_threshold is not None and self._reference:
-            vectors = _backward_vectors(frame)
+        source, target = sorted(set(range(len(self._planes[0].layers))) - {*self._window, *self._reference})[
+            :2
+        ]
+        vectors = _backward_vectors(frame) if self._reference else None
         parallel_map(lambda i: self._planes[i].layers[source].load(frame.planes[i]), range(len(frame.planes)))
         for plane in self._planes:
             reused = plane.filter_in_space(source, target, self._reference, vectors)
             self._tiles.update(reused=int(reused.sum()), filtered=int((~reused).sum()))
-        if frame.picture_type != "B":
+        if frame.picture_type != "B" and self._settings.shortcut_threshold is not None:
             self._reference = (source, target)
         self._window.append(target)
         self._waiting += 1
@@ -57,15 +57,12 @@ class EpsilonFilter:
         self._reference = ()
         return rest
 
-    def _free_layers(self) -> list[int]:
-        return sorted(set(range(len(self._planes[0].layers))) - {*self._window, *self._reference})
-
     def _finish(self) -> Planes:
         """Filter the oldest waiting picture in time. The window mirrors at the ends of the shot."""
         centre = len(self._window) - self._waiting
         neighbours = np.pad(self._window, self._reach, "reflect")[centre : centre + 2 * self._reach + 1]
         self._waiting -= 1
-        return tuple(plane.filter_in_time(neighbours, self._free_layers()[0]) for plane in self._planes)
+        return tuple(plane.filter_in_time(neighbours) for plane in self._planes)
 
 
 def _backward_vectors(frame: Frame) -> np.ndarray | None:
@@ -90,7 +87,7 @@ class _Plane:
         for canvas, samples in zip(self.layers, self._stack, strict=True):
             canvas.samples = samples
         self._shape, self._dtype, self._settings = plane.shape, plane.dtype, settings
-        self._subsampling = frame.subsampling(plane)
+        self._depth, self._subsampling = frame.depth, frame.subsampling(plane)
         self._grid = (-(-plane.shape[0] // TILE), -(-plane.shape[1] // TILE))
         step = -(-self._grid[0] // thread_count())
         self._bands = [slice(row, row + step) for row in range(0, self._grid[0], step)]
@@ -118,32 +115,40 @@ class _Plane:
                     threshold,
                     reused[band],
                 )
-            smooth(self._stack, source, target, band.start, reused[band], *taps)
+            smooth(
+                self._stack,
+                source,
+                self._stack[target, MARGIN:, MARGIN:],
+                16,
+                band.start,
+                reused[band],
+                *taps,
+            )
 
         parallel_map(work, self._bands)
         self.layers[target].mirror()
         return reused
 
-    def filter_in_time(self, window: np.ndarray, target: int) -> np.ndarray:
+    def filter_in_time(self, window: np.ndarray) -> np.ndarray:
         source = int(window[len(window) // 2])
         offsets = (window - source) * self._stack[0].size
         taps = _taps(offsets, self._settings.temporal_weights, self._settings.temporal_epsilon)
-        skipped, result = np.zeros(self._grid, bool), np.empty(self._shape, self._dtype)
+        skipped, result = np.zeros(self._grid, bool), np.empty(np.multiply(self._grid, TILE), self._dtype)
 
         def work(band: slice) -> None:
-            smooth(self._stack, source, target, band.start, skipped[band], *taps)
-            self.layers[target].store(result, band.start * TILE, band.stop * TILE)
+            smooth(self._stack, source, result, self._depth, band.start, skipped[band], *taps)
 
         parallel_map(work, self._bands)
-        return result
+        return result[: self._shape[0], : self._shape[1]]
 
     def _origins(self, vectors: np.ndarray) -> np.ndarray:
         """Where each tile came from, to the nearest pixel and within the picture."""
-        tiles = np.moveaxis(np.indices(self._grid), 0, -1)
-        blocks = np.minimum(tiles * self._subsampling, np.subtract(vectors.shape[:2], 1))
-        moves = vectors[blocks[..., 0], blocks[..., 1]] / self._subsampling
-        origins = np.rint(tiles * TILE + moves).clip(0, np.subtract(self._grid, 1) * TILE)
-        return np.ascontiguousarray(origins, np.int32)
+        origins = np.empty((*self._grid, 2), np.int32)
+        down, across = self._subsampling
+        for axis, tiles in enumerate(np.indices(self._grid, sparse=True)):
+            moves = vectors[::down, ::across, axis] / self._subsampling[axis]
+            origins[..., axis] = np.rint(tiles * TILE + moves).clip(0, tiles.max() * TILE)
+        return origins
 
 
 def _taps(offsets: np.ndarray, weights: np.ndarray, epsilon: float) -> tuple[np.ndarray, np.ndarray, float]:

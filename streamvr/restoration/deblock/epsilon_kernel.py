@@ -19,6 +19,7 @@ from streamvr.kernels.lanes import (
 
 TILE = 16
 _ROWS = WIDTH // 4  # of a tile, at a time: four vectors
+_AHEAD = 4 * TILE  # a tile spans too many rows for the processor to fetch ahead by itself
 _VECTORS = [(row, column) for row in range(_ROWS) for column in range(0, TILE, WIDTH)]
 
 
@@ -26,23 +27,25 @@ _VECTORS = [(row, column) for row in range(_ROWS) for column in range(0, TILE, W
 def smooth(
     stack: np.ndarray,
     source: int,
-    target: int,
+    result: np.ndarray,
+    depth: int,
     first: int,
     skipped: np.ndarray,
     offsets: np.ndarray,
     weights: np.ndarray,
     epsilon: float,
 ) -> None:
-    """target = source + Σ weight × F(neighbour − source), where F makes a difference beyond ε zero.
+    """result = source + Σ weight × F(neighbour − source), where F makes a difference beyond ε zero.
 
-    `skipped` has an element for each tile from row `first` of tiles on. `offsets` lead from a sample to
-    its neighbours in the flattened stack.
+    `result` has whole tiles of `depth` bits, and no margin. `skipped` has an element for each tile from
+    row `first` of tiles on. `offsets` lead from a sample to its neighbours in the flattened stack.
     """
+    scale, peak = 2.0 ** (depth - 16), 2.0**depth - 1
     for row in range(skipped.shape[0]):
         for column in range(skipped.shape[1]):
             if not skipped[row, column]:
-                y, x = MARGIN + (first + row) * TILE, MARGIN + column * TILE
-                _smooth_tile(stack, source, target, y, x, offsets, weights, epsilon)
+                y, x = (first + row) * TILE, column * TILE
+                _smooth_tile(stack, source, result, y, x, offsets, weights, epsilon, scale, peak)
 
 
 @kernel
@@ -74,26 +77,34 @@ def reuse(
 def _smooth_tile(
     stack: Memory,
     source: Index,
-    target: Index,
+    result: Memory,
     y: Index,
     x: Index,
     offsets: Memory,
     weights: Memory,
     epsilon: Lanes,
+    scale: Lanes,
+    peak: Lanes,
 ) -> None:
     sums = scratch(len(_VECTORS), WIDTH)
     for part in loop(TILE // _ROWS):
-        samples, results = (stack.part(layer).at(y + part * _ROWS, x) for layer in (source, target))
+        top = y + part * _ROWS
+        samples, results = stack.part(source).at(top + MARGIN, x + MARGIN), result.at(top, x)
+        for row in range(_ROWS):
+            samples.prefetch(row, _AHEAD)
+            results.prefetch(row, _AHEAD)
         centres = [samples[place] for place in _VECTORS]
         for i in range(len(_VECTORS)):
             sums[i] = 0
         for tap in loop(offsets.shape[0]):
             neighbours, weight = samples.at(0, offsets.index(tap)), weights.broadcast(tap)
+            for row in range(_ROWS):
+                neighbours.prefetch(row, _AHEAD)
             for i, place in enumerate(_VECTORS):
                 difference = neighbours[place] - centres[i]
                 sums[i] += where(abs(difference) > epsilon, 0, difference) * weight
         for i, place in enumerate(_VECTORS):
-            results[place] = centres[i] + sums[i]  # a mean of samples, so in range
+            results[place] = minimum((centres[i] + sums[i]) * scale, peak)
 
 
 @codelet
@@ -103,6 +114,8 @@ def _squared_error(
     total = scratch(WIDTH)
     total[0] = 0
     for row in loop(TILE):
+        stack.prefetch(a, y + row, x + _AHEAD)
+        stack.prefetch(b, from_y + row, from_x + _AHEAD)
         differences = [
             stack[a, y + row, x + i] - stack[b, from_y + row, from_x + i] for i in range(0, TILE, WIDTH)
         ]
@@ -123,6 +136,8 @@ def _copy_change(
     from_x: Index,
 ) -> None:
     for row in loop(TILE):
+        stack.prefetch(target, y + row, x + _AHEAD)
+        stack.prefetch(after, from_y + row, from_x + _AHEAD)
         for i in range(0, TILE, WIDTH):
             change = stack[after, from_y + row, from_x + i] - stack[before, from_y + row, from_x + i]
             stack[target, y + row, x + i] = minimum(maximum(stack[source, y + row, x + i] + change, 0), WHITE)
