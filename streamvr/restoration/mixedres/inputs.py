@@ -23,7 +23,7 @@ class _Input:
     def note_arrival(self, frame: Frame, arrived: float) -> None:
         """Keep a running minimum: the frame that was delayed least tells when the input's clock began."""
         start = arrived - float(frame.time)
-        while self.starts and self.starts[-1][1] >= start:
+        while self.starts and (frame.discontinuity or self.starts[-1][1] >= start):
             self.starts.pop()
         self.starts.append((arrived, start))
         while self.starts[0][0] < arrived - _CLOCK_MEMORY_S:
@@ -50,7 +50,7 @@ class Inputs:
                 small, large = (each.frames[0] if each.frames else None for each in (self.small, self.large))
                 if (small or self.small.ended) and (large or self.large.ended):
                     return small, large
-                first = small or large
+                first = small or (large if self.small.starts else None)  # the small input sets the clock
                 left = first.arrived + PATIENCE_S - time.monotonic() if first and first.arrived else None
                 if left is not None and left <= 0:
                     return small, large

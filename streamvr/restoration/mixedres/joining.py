@@ -32,6 +32,8 @@ def join(
                 context.count("frames_before_first_key")
                 continue
             half = 1 / (2 * (cadence or model).rate)
+            if free_from is None and frame is not None and frame.arrived is not None:
+                free_from = frame.time  # live output begins with the small input
             if key is not None:
                 key = key.replace(time=key.time + offset + inputs.clock_offset())
             if key is not None and (frame is None or key.time < frame.time + half):

@@ -109,7 +109,7 @@ def test_a_stalled_large_input_holds_nothing_up_and_its_late_frame_still_helps()
 
     def small():
         started.wait()
-        yield from smalls[1:9]
+        yield from smalls[:9]
         delivered.wait()
         yield smalls[9]
 
@@ -122,11 +122,27 @@ def test_a_stalled_large_input_holds_nothing_up_and_its_late_frame_still_helps()
 
 
 def test_a_stalled_small_input_lets_the_large_frames_through():
-    keys, resumed = live(real_frames(count=7)[::3], time.monotonic() - 100), threading.Event()
-    output = joined(iter(lambda: resumed.wait() and None, None), keys)
-    assert same_pixels([next(output) for _ in keys], keys)
+    began, resumed = time.monotonic() - 100, threading.Event()
+    keys = live(real_frames(count=7)[::3], began)
+
+    def small():
+        yield from live(real_frames(count=1, size=SMALL), began)
+        resumed.wait()
+
+    output = joined(small(), keys, offset_s=0.04)
+    large_frames = (frame for frame in output if frame.time > 0)
+    assert same_pixels([next(large_frames) for _ in keys], keys)
     resumed.set()
     assert list(output) == []
+
+
+def test_a_small_input_that_starts_late_loses_nothing():
+    frames, began = real_frames(count=12), time.monotonic() + 100
+    small, large = live(real_frames(count=12, size=SMALL)[5:], began + 0.2), live(frames[::4], began)
+    result = list(joined(small, large))
+    assert [frame.time for frame in result] == [frame.time for frame in small]
+    assert same_pixels(result[3:4], frames[8:9])
+    assert psnr(result[:3], frames[5:8]) > 34
 
 
 def test_mistakes_are_explained():
