@@ -1,9 +1,12 @@
 """Quantisers that FFmpeg does not export, read from the headers of each packet."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
+from streamvr.media.hevc_quantiser import SliceQuantiser
 
 _HEADER_BYTES = 4096
 _ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
@@ -31,7 +34,14 @@ class Stated(NamedTuple):
 
 def reader(codec: str, extradata: bytes) -> Callable[[memoryview], Stated | None] | None:
     """A function of a packet, which gives None where the packet says nothing new."""
+    if codec == "hevc":
+        return partial(_hevc, SliceQuantiser(extradata))
     return {"mjpeg": _jpeg, "mpeg1video": _mpeg, "mpeg2video": _mpeg}.get(codec)
+
+
+def _hevc(slice_qp: SliceQuantiser, packet: memoryview) -> Stated | None:
+    qp = slice_qp(bytes(packet))
+    return None if qp is None else Stated(2 ** ((qp - 4) / 6))
 
 
 def _jpeg(packet: memoryview) -> Stated | None:

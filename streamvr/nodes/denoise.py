@@ -8,8 +8,8 @@ from streamvr.node import Context, Node
 from streamvr.shots import filter_shots
 
 # The presets' own figures are repeated here, because importing a preset imports Numba.
-_DELAY = {"live": 0, "fast": 15, "best": 31, "paper": 15}
-_MEMORY = {"live": 10, "fast": 60, "best": 250, "paper": 90}
+_DELAY = {"live": 0, "fast": 15, "best": 23, "paper": 15}
+_MEMORY = {"live": 10, "fast": 60, "best": 260, "paper": 90}
 _ESTIMATOR_MEMORY = 6
 _DEBLOCKER_MEMORY = 36
 

@@ -1,5 +1,6 @@
 """How coarsely a picture was coded: from its quantisers, or from its pixels where they say nothing."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -7,11 +8,18 @@ import numpy as np
 
 from streamvr.frame import Frame
 
+FAMILIES = ("h264", "hevc", "guessed", "8x8")  # the last is JPEG's and MPEG's, with no loop filter
 MACROBLOCK = 16
 FINE_STEP = 10.0  # H.264's QP 24, MPEG's q 5: finer coding than this is left alone
 
-_BLOCK_CODECS = {"mjpeg", "mpeg1video", "mpeg2video", "mpeg4", "h263", "flv1", "msmpeg4v2", "msmpeg4v3"}
 _MEMORY = 16  # frames
+
+# Guessing from the mosquito meter, which estimates the coding error near edges in 8-bit levels.
+_EVIDENT_ERROR = 4.8  # clean pictures read less
+_STEP_PER_ERROR = 3.7
+_DOUBT = 1.6  # a guess this many times the stated step shows an earlier, coarser encoding
+_CREDIBLE_STEP = 28.0  # an encoding this coarse has wiped out the traces of earlier ones
+_GUESS_INTERVAL, _GUESSES = 11, 6  # the interval is prime, to meet every type of picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +32,7 @@ class Coding:
     usual_step: float  # a running mean, with the matrix taken in
     matrix: np.ndarray | None = None
     kind: str | None = None  # the picture type
-    smoothed: bool = False  # the decoder has a loop filter
-    guessed: bool = False  # from the pixels
+    family: str = "guessed"  # one of FAMILIES
 
     @property
     def coarse(self) -> bool:
@@ -33,7 +40,7 @@ class Coding:
 
     def report(self, found: Callable[[str, float | str], None]) -> None:
         found("quantiser_step", round(self.usual_step, 1))
-        found("step_from", "pixels" if self.guessed else "stream")
+        found("step_from", "pixels" if self.family == "guessed" else "stream")
 
     def scaled(self, factor: float) -> "Coding | None":
         if not factor:
@@ -43,16 +50,21 @@ class Coding:
 
 
 class CodingTracker:
-    """Give `see` each frame of a stream in turn."""
+    """Give `see` each frame of a stream in turn. Unless it may `guess`, it trusts the stream."""
 
     def __init__(self, guess: bool = True) -> None:
         self._guess = guess
         self._stated: Coding | None = None
-        self._count = 0
+        self._stated_count = self._seen = 0
+        self._errors: deque[float] = deque(maxlen=_GUESSES)
 
     def see(self, frame: Frame) -> Coding | None:
-        self._stated = self._read(frame)
-        return self._stated
+        """None if neither the stream nor the pixels show any coding."""
+        stated = self._stated = self._read(frame)
+        if not self._guess or (stated and stated.usual_step >= _CREDIBLE_STEP):
+            return stated
+        guessed = self._guessed(frame)
+        return guessed if guessed and guessed.step > _DOUBT * (stated.usual_step if stated else 0) else stated
 
     def _read(self, frame: Frame) -> Coding | None:
         quantisers, before = frame.quantisers, self._stated
@@ -61,9 +73,24 @@ class CodingTracker:
         steps = np.maximum(quantisers.steps, 0.5)
         step = float(np.median(steps[::2, ::2]))
         usual = step * (1 if quantisers.matrix is None else float(quantisers.matrix[:3, :3].mean()))
-        self._count = min(self._count + 1, _MEMORY) if before else 1
+        self._stated_count = min(self._stated_count + 1, _MEMORY) if before else 1
         if before:
-            usual = before.usual_step * (usual / before.usual_step) ** (1 / self._count)
+            usual = before.usual_step * (usual / before.usual_step) ** (1 / self._stated_count)
         key_step = before.key_step if before and frame.picture_type != "I" else step
-        smoothed = quantisers.codec not in _BLOCK_CODECS
-        return Coding(steps, step, key_step, usual, quantisers.matrix, frame.picture_type, smoothed)
+        family = quantisers.codec if quantisers.codec in FAMILIES else "8x8"
+        return Coding(steps, step, key_step, usual, quantisers.matrix, frame.picture_type, family)
+
+    def _guessed(self, frame: Frame) -> Coding | None:
+        from streamvr.metrics.mosquito import mosquito
+
+        if frame.scene_cut:
+            self._errors.clear()
+        if not self._errors or self._seen % _GUESS_INTERVAL == 0:
+            self._errors.append(mosquito(frame.luma, frame.depth).level)
+        self._seen += 1
+        error = float(np.mean(self._errors))
+        if error < _EVIDENT_ERROR:
+            return None
+        step = error * _STEP_PER_ERROR
+        steps = np.full([-(-size // MACROBLOCK) for size in frame.luma.shape], step, np.float32)
+        return Coding(steps, step, step, step)

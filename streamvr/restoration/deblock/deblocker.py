@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property, partial
 
+import cv2
 import numpy as np
 
 from streamvr.frame import Planes
@@ -18,7 +19,7 @@ from streamvr.restoration.deblock.network import BLOCK, REFERENCES, Setting
 DISTANCES = {True: (-1, 1, -2, 2), False: (-1, -2)}
 
 _STRIPE = 16  # rows of blocks in a job
-_ERROR_PER_STEP = 0.1  # what disturbs the search for motion
+_ERROR_PER_STEP = 0.2  # what disturbs the search for motion
 
 
 class _Picture:
@@ -107,8 +108,11 @@ class Deblocker:
                     stack[slot] = canvas.samples
                 return
             vectors = estimate_motion(pyramid, other.pyramid, coding.step * _ERROR_PER_STEP)
+            # A vector for each 8×8 tile, which `warp` takes as those of a picture of twice the size.
+            vectors = cv2.resize(vectors * 2, None, fx=2, fy=2)
             for plane, source in enumerate(other.canvases):
-                warp(source, self._canvases[plane][slot], vectors, self._subsampling(plane))
+                down, across = self._subsampling(plane)
+                warp(source, self._canvases[plane][slot], vectors, (2 * down, 2 * across))
 
         parallel_map(fill, reversed(range(1 + REFERENCES)))
 

@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvr.restoration.deblock.coding import Coding
+from streamvr.restoration.deblock.coding import FAMILIES, Coding
 
 MODEL = Path(__file__).with_name("deblock_model_v1.json")
 BLOCK, HALF = 8, 4
 REFERENCES = 4
 HIDDEN = 16
 FLOOR, LOG_SCALE, LOG_OFFSET = 0.002, 0.4, 1.2  # bring the logarithms of powers to about -1..1
+NEGLIGIBLE = 0.002  # a column of frequencies with less power than this in all the frames is skipped
 
 _PLACES = np.arange(BLOCK)
 DCT = np.cos(np.outer(_PLACES, _PLACES + 0.5) * np.pi / BLOCK) / np.where(_PLACES, 2, 8**0.5)[:, None]
@@ -74,7 +75,7 @@ class Layers(NamedTuple):
 
 
 def describe(coding: Coding, references: Sequence[Coding | None], plane: int, steps: np.ndarray) -> Setting:
-    facts = [plane > 0, coding.smoothed, coding.guessed, coding.kind == "I", coding.kind == "B"]
+    facts = [plane > 0, coding.kind == "I", coding.kind == "B", *(coding.family == each for each in FAMILIES)]
     ratios = [coding.step / 32, coding.key_step / coding.step]
     for other in references:
         facts += [other is None, other is not None and other.kind == "I"]
@@ -120,6 +121,8 @@ def layers(weights: Weights, pictures: np.ndarray, setting: Setting, grid: int) 
     hidden += np.tensordot(np.hsplit(weights.frequency, 2)[grid], frequency, 1)[:, :, None]
     np.maximum(hidden, 0, out=hidden)
     gains = np.tensordot(weights.gains.T, hidden, 1) + weights.offset[:, None, None, None]
+    columns = power.sum(axis=0).reshape(*power.shape[1:-1], BLOCK, BLOCK).max(axis=-2)
+    values *= np.tile(columns > NEGLIGIBLE, BLOCK)
     return Layers(values, coefficient, block, frequency, hidden, gains.clip(-1, 1))
 
 

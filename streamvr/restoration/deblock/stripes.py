@@ -10,6 +10,7 @@ from streamvr.kernels.lanes import (
     Index,
     Lanes,
     Memory,
+    anywhere,
     codelet,
     constant,
     loop,
@@ -19,6 +20,7 @@ from streamvr.kernels.lanes import (
     scratch,
     shuffle,
     transpose,
+    when,
 )
 from streamvr.restoration.deblock import network
 from streamvr.restoration.deblock.network import BLOCK, HALF, HIDDEN, REFERENCES, Setting, Weights
@@ -127,9 +129,11 @@ def _block(
 
     change = scratch(BLOCK, BLOCK)
     for k in loop(BLOCK):
-        features = _coefficient_features([measured[picture, k] for picture in range(_PICTURES)], powers.at(k))
-        gains = _gains(features, biases.shaped(BLOCK, HIDDEN, BLOCK).part(k), shared, units, offset)
-        change[k] = sum(gain * values[picture, k] for picture, gain in enumerate(gains))
+        change[k], column = 0.0, [measured[picture, k] for picture in range(_PICTURES)]
+        with when(anywhere(sum(z * z for z in column) > network.NEGLIGIBLE)):
+            features = _coefficient_features(column, powers.at(k))
+            gains = _gains(features, biases.shaped(BLOCK, HIDDEN, BLOCK).part(k), shared, units, offset)
+            change[k] = sum(gain * values[picture, k] for picture, gain in enumerate(gains))
 
     target = changes.at(top, left)
     for n, row in enumerate(_inverse_dct(transpose(_inverse_dct([change[k] for k in range(BLOCK)])))):

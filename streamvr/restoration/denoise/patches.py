@@ -7,8 +7,13 @@ import numpy as np
 SIZE = 16
 FREQUENCIES = SIZE // 2 + 1  # on each axis, with those of opposite sign folded together
 
-_TAPS = np.arange(SIZE, dtype=np.float32) + 0.5
-_ANGLES = (2 * np.pi * np.fft.fftfreq(SIZE)).astype(np.float32)
+_CHANCE = 0.72  # a search finds matches nearly this much better in pure noise, and so would hide some
+_PHASES = 16  # steps to a pixel
+_TAPS = np.arange(SIZE) + 0.5 - np.linspace(-0.5, 0.5, _PHASES + 1)[:, None, None]
+_ANGLES = _TAPS * np.arange(FREQUENCIES)[:, None] * (2 * np.pi / SIZE)
+# For each shift of a fraction of a pixel: a sine window times each frequency's cosine, then its sine.
+# Shifting these in place of the samples leaves the noise as it is, where interpolation would smooth it.
+_BASES = (np.sin(_TAPS * np.pi / SIZE) * np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)])).astype(np.float32)
 
 
 class Patches(NamedTuple):
@@ -29,17 +34,25 @@ def sample_patches(
     last = np.array(plane.shape) - SIZE
     corners = random.integers(0, last + 1, (min(count, plane.size // 128), 2))
     now = _cut(plane, corners)
-    alive = _varies(now - (now[:, :1, :1] if earlier is None else _cut(earlier, corners)))
-    corners, now = corners[alive], now[alive]
+    still = now[:, :1, :1] if earlier is None else _cut(earlier, corners)
+    alive = _varies(now - still)
+    corners, now, still = corners[alive], now[alive], still[alive]
     centres = corners + SIZE // 2
-    spectra = _spectra(now, np.zeros(corners.shape, np.float32))
+    spectra = _spectra(now, np.zeros(corners.shape))
     if earlier is None:
         power = _power(spectra)
         return Patches(power, power, centres)
     places = corners + motion[tuple((centres * motion.shape[:2] // plane.shape).T)]
     nearest = np.rint(places).astype(int).clip(0, last)
-    before = _spectra(_cut(earlier, nearest), (places - nearest).clip(-0.5, 0.5).astype(np.float32))
+    moved, shifts = _cut(earlier, nearest), (places - nearest).clip(-0.5, 0.5)
+    chance = (nearest != corners).any(axis=1) & (_energy(now - moved) > _CHANCE * _energy(now - still))
+    moved[chance], shifts[chance] = still[chance], 0
+    before = _spectra(moved, shifts)
     return Patches(_power(spectra - before) / 2, _power(spectra + before) / 2, centres)
+
+
+def _energy(patches: np.ndarray) -> np.ndarray:
+    return np.einsum("pyx,pyx->p", patches, patches)
 
 
 def _cut(plane: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -53,18 +66,16 @@ def _varies(differences: np.ndarray) -> np.ndarray:
 
 
 def _spectra(patches: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """The window and the phases take up the shifts. Interpolating would smooth the noise."""
-    down, across = (np.sin((_TAPS - shift[:, None]) * np.float32(np.pi / SIZE)) for shift in shifts.T)
-    window = down[:, :, None] * across[:, None]
-    windowed = patches * window
-    windowed -= window * (windowed.sum(axis=(1, 2)) / window.sum(axis=(1, 2)))[:, None, None]
-    down, across = (np.exp(1j * _ANGLES * shift[:, None]) for shift in shifts.T)
-    return np.fft.rfft2(windowed) * down[:, :, None] * across[:, None, :FREQUENCIES]
+    down, across = _BASES[np.rint((shifts.T + 0.5) * _PHASES).astype(int)]
+    areas = down[:, 0].sum(axis=1) * across[:, 0].sum(axis=1)
+    means = down[:, :1] @ patches @ across[:, 0, :, None] / areas[:, None, None]
+    return down @ (patches - means) @ across.swapaxes(1, 2)
 
 
 def _folded_power(spectra: np.ndarray) -> np.ndarray:
-    power = spectra.real**2 + spectra.imag**2
-    return (power[:, :FREQUENCIES] + power[:, -np.arange(FREQUENCIES)]) / 2
+    power = spectra * spectra
+    power = power[:, :FREQUENCIES] + power[:, FREQUENCIES:]
+    return power[..., :FREQUENCIES] + power[..., FREQUENCIES:]
 
 
 def _power(spectra: np.ndarray) -> np.ndarray:

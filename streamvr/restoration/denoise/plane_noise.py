@@ -10,7 +10,7 @@ _JUMP = 1.25  # a ratio of variances that means that the noise has changed
 _MEMORY = 4  # readings
 _WHITE_SLACK = np.array([3.0, 1.9, 1.5, 1.35, 1.25, 1.2])  # how far each band of white noise may stray
 _EVEN_SLACK = 1.3  # the same for each brightness
-_SILENT = 4  # a cell that has not changed for this many frames holds no noise
+_FINER = 16  # steps in which the curve is followed from one brightness to the next
 _FOLD = np.minimum(np.arange(SIZE), SIZE - np.arange(SIZE))
 
 
@@ -22,24 +22,9 @@ class PlaneNoise:
         self._cells = tuple(-(-size // CELL) for size in shape)
         self._mean: Reading | None = None
         self._readings = 0
-        self._samples = np.zeros(0)
-        self._still = np.zeros(self._cells, np.uint8)  # for how many frames each cell has not changed
         self.sigma = 0.0
         self.spectrum: np.ndarray | None = None
         self.curve: np.ndarray | None = None
-
-    def watch(self, plane: np.ndarray, continues: bool) -> float:
-        """Note which cells changed since the last frame, and return the mean change."""
-        rows = np.minimum(np.arange(self._cells[0]) * CELL + CELL // 2, len(plane) - 1)
-        samples = np.zeros((self._cells[0], self._cells[1] * CELL), np.uint16)
-        samples[:, : plane.shape[1]] = plane[rows]
-        previous, self._samples = self._samples, samples
-        if not continues:
-            self._still[:] = 0
-            return 0.0
-        same = samples.view(np.uint64) == previous.view(np.uint64)
-        self._still = (np.minimum(self._still, _SILENT) + 1) * (same[:, ::2] & same[:, 1::2])
-        return float(np.abs(samples[:, ::4].astype(np.float32) - previous[:, ::4]).mean())
 
     def read(
         self,
@@ -80,19 +65,20 @@ class PlaneNoise:
         uneven = np.abs(np.log(reading.curve)) > np.log(_EVEN_SLACK)
         self.curve = reading.curve if reading.support[uneven].sum() > 0.1 * reading.support.sum() else None
 
-    def noise(self, brightness: np.ndarray | None) -> Noise:
-        local = None
+    def noise(self, brightness: np.ndarray | None, alive: np.ndarray | None) -> Noise:
+        """Both maps are of luma's cells. `alive` is False where there is no noise."""
+        local = None if alive is None else self._resampled(alive).astype(np.float32)
         if self.curve is not None and brightness is not None:
-            rows, columns = (
-                np.arange(n) * m // n for n, m in zip(self._cells, brightness.shape, strict=True)
-            )
-            fine = np.interp(np.arange(256) / 16 - 0.5, np.arange(BRIGHTNESSES), self.curve).astype(
-                np.float32
-            )
-            local = fine.take((brightness[rows][:, columns] * 16).astype(int), mode="clip")
-        if self._still.max() >= _SILENT:
-            local = (self._still < _SILENT) * (np.float32(1) if local is None else local)
+            places = np.arange(BRIGHTNESSES * _FINER) / _FINER - 0.5
+            curve = np.interp(places, np.arange(BRIGHTNESSES), self.curve).astype(np.float32)
+            factors = curve.take((self._resampled(brightness) * _FINER).astype(int), mode="clip")
+            local = factors if local is None else local * factors
         return Noise(self.sigma, self.spectrum, None if local is None else _widened(local))
+
+    def _resampled(self, cells: np.ndarray) -> np.ndarray:
+        for axis, (wanted, size) in enumerate(zip(self._cells, cells.shape, strict=True)):
+            cells = cells if wanted == size else cells.take(np.arange(wanted) * size // wanted, axis)
+        return cells
 
 
 def _widened(local: np.ndarray) -> np.ndarray:
