@@ -152,6 +152,13 @@ def _check(planes: Planes, depth: int) -> None:
     if len(planes) not in (1, 3) or any(plane.ndim != 2 or plane.size == 0 for plane in planes):
         shapes = [plane.shape for plane in planes][:4]
         raise UsageError(f"a frame has one or three 2-D planes, as (Y,) or (Y, U, V); got shapes {shapes}")
+    height, width = planes[0].shape
+    rows, columns = planes[-1].shape
+    # One field of a picture may have its half of the rows rounded either way.
+    fits = rows in (height, height // 2, (height + 1) // 2) and columns in (width, (width + 1) // 2)
+    if len(planes) == 3 and not (fits and planes[1].shape == planes[2].shape):
+        shapes = [plane.shape for plane in planes]
+        raise UsageError(f"chroma is as large as luma, or half as large each way; got shapes {shapes}")
     if not 8 <= depth <= 16:
         raise UsageError(f"a frame's depth is 8 to 16 bits, not {depth}")
     expected = np.dtype(np.uint8 if depth == 8 else np.uint16)
