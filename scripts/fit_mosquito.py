@@ -1,4 +1,4 @@
-"""Fit the network behind the mosquito map, on made-up clips alone. It takes a few minutes.
+"""Fit the networks behind the mosquito map, on made-up clips alone. It takes a few minutes.
 
 python -m scripts.fit_mosquito [OUTPUT.json]
 """
@@ -39,18 +39,21 @@ def near_edges(truth: np.ndarray) -> np.ndarray:
 
 
 def examples(clips: int) -> tuple[np.ndarray, np.ndarray]:
-    random, inputs, targets = np.random.default_rng(0), [], []
+    random, inputs, errors = np.random.default_rng(0), [], []
     for seed in range(clips):
         for truth, coded in training_pairs(seed):
             found = evidence(padded_blocks(coded, 8))
             chosen = tuple(random.integers(size, size=BLOCKS_PER_PICTURE) for size in found.edges.shape)
             inputs.append(np.hstack([found.blocks[chosen], np.tile(found.picture, (BLOCKS_PER_PICTURE, 1))]))
-            targets.append(np.log1p(true_error(truth, coded)[chosen]))
-    return np.concatenate(inputs), np.concatenate(targets)
+            errors.append(true_error(truth, coded)[chosen])
+    return np.concatenate(inputs), np.concatenate(errors)
 
 
-def fit(inputs: np.ndarray, targets: np.ndarray, steps: int = STEPS) -> Layers:
-    """Adam on standardised inputs; the standardisation is then folded into the first layer."""
+def fit(inputs: np.ndarray, targets: np.ndarray, steps: int, group: int = 1) -> Layers:
+    """Adam on standardised inputs; the standardisation is then folded into the first layer.
+
+    With groups of more than one consecutive example, only the differences within a group are fitted.
+    """
     random = np.random.default_rng(0)
     mean, deviation = inputs.mean(axis=0, dtype=float), inputs.std(axis=0, dtype=float)
     sizes = pairwise([inputs.shape[1], *HIDDEN, 1])
@@ -58,7 +61,7 @@ def fit(inputs: np.ndarray, targets: np.ndarray, steps: int = STEPS) -> Layers:
     parameters = [part for layer in layers for part in layer]
     means, squares = ([np.zeros_like(part) for part in parameters] for _ in range(2))
     for step in range(steps):
-        batch = random.integers(len(inputs), size=BATCH)
+        batch = random.integers(len(inputs) // group, size=(BATCH // group, 1)) * group + np.arange(group)
         gradients = _gradients(layers, (inputs[batch] - mean) / deviation, targets[batch])
         for part, gradient, first, second in zip(parameters, gradients, means, squares, strict=True):
             first += 0.1 * (gradient - first)
@@ -69,11 +72,12 @@ def fit(inputs: np.ndarray, targets: np.ndarray, steps: int = STEPS) -> Layers:
 
 
 def _gradients(layers: Layers, inputs: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
-    fed = [inputs]
+    fed = [inputs.reshape(BATCH, -1)]
     for weights, bias in layers[:-1]:
         fed.append(np.maximum(fed[-1] @ weights + bias, 0))
     weights, bias = layers[-1]
-    slope = (fed[-1] @ weights + bias - targets[:, None]).clip(-OUTLIER, OUTLIER) / len(inputs)
+    errors = (fed[-1] @ weights + bias).reshape(targets.shape) - targets
+    slope = _centred(_centred(errors).clip(-OUTLIER, OUTLIER)).reshape(BATCH, 1) / BATCH
     gradients: list[np.ndarray] = []
     for (weights, _), values in zip(layers[::-1], fed[::-1], strict=True):
         gradients = [values.T @ slope + DECAY * weights, slope.sum(axis=0), *gradients]
@@ -81,7 +85,20 @@ def _gradients(layers: Layers, inputs: np.ndarray, targets: np.ndarray) -> list[
     return gradients
 
 
+def _centred(groups: np.ndarray) -> np.ndarray:
+    return groups - groups.mean(axis=1, keepdims=True) if groups.shape[1] > 1 else groups
+
+
+def fit_both(clips: int = CLIPS, steps: int = STEPS) -> dict[str, Layers]:
+    inputs, errors = examples(clips)
+    coded = errors.reshape(-1, BLOCKS_PER_PICTURE).any(axis=1).repeat(BLOCKS_PER_PICTURE)
+    return {
+        "level": fit(inputs, np.log1p(errors), steps),
+        "pattern": fit(inputs[coded], np.log(errors[coded] + 0.5), steps, group=16),
+    }
+
+
 if __name__ == "__main__":
-    fitted = [[part.round(5).tolist() for part in layer] for layer in fit(*examples(CLIPS))]
+    text = json.dumps(fit_both(), separators=(",", ":"), default=lambda array: array.round(5).tolist())
     output = Path(sys.argv[1]) if len(sys.argv) > 1 else MODEL
-    output.write_text(json.dumps(fitted, separators=(",", ":")).replace("],", "],\n") + "\n")
+    output.write_text(text.replace("],", "],\n") + "\n")

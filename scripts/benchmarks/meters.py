@@ -45,27 +45,29 @@ def run(bench: Bench) -> None:
 
 
 def mosquito_map(bench: Bench, clips: Clips) -> None:
-    rows = [
-        [name, *np.transpose([_judged(clip, code(clip)) for clip in clips.values()])]
-        for name, code in CODINGS.items()
-    ]
-    table = [
-        [name, near.mean(), near.min(), *(column.mean() for column in rest)] for name, near, *rest in rows
-    ]
-    table.append(["mean", *np.mean([row[1:] for row in table], axis=0)])
+    rows = []
+    for code in CODINGS.values():
+        judged = np.array([_judged(clip, code(clip)) for clip in clips.values()])
+        rows.append([judged[:, 0].min(), *judged.mean(axis=0)])
+    rows.append([np.min(rows, axis=0)[0], *np.mean(rows, axis=0)[1:]])
+    labelled = [[name, *row] for name, row in zip([*CODINGS, "all"], rows, strict=True)]
     bench.table(
-        f"The mosquito map against the true error (Spearman within a clip, mean of {len(clips)} clips)",
+        f"The mosquito map against the true error: Spearman within a frame, mean of {len(clips)} clips",
         [
             "coding",
-            "near edges",
             "worst clip",
+            "near edges",
+            "frames pooled",
             "edge blocks alone",
-            "contrast, edge blocks",
-            "cepstrum, edge blocks",
-            "`mosquito`",
-            "true error",
+            "contrast there",
+            "cepstrum there",
         ],
-        table,
+        [row[:-2] for row in labelled],
+    )
+    bench.table(
+        "The figure `mosquito` against the true error at edges, in 8-bit levels",
+        ["coding", "`mosquito`", "true error"],
+        [[row[0], *row[-2:]] for row in labelled],
     )
 
 
@@ -76,12 +78,21 @@ def _judged(clip: np.ndarray, coded: np.ndarray) -> list[float]:
     found = [mosquito(luma) for luma in coded]
     estimate = np.array([each.map[:rows, :columns] for each in found])
     paper = np.array([cepstrum(luma).map[:rows, :columns] for luma in coded])
-    contrast = (
-        coded[:, : rows * BLOCK, : columns * BLOCK].reshape(-1, rows, BLOCK, columns, BLOCK).std(axis=(2, 4))
-    )
-    pairs = [(estimate, near), (estimate, on), (contrast, on), (paper, on & (paper > 0))]
-    ranks = [spearmanr(values[where], error[where]).statistic for values, where in pairs]
-    return [*ranks, np.mean([each.level for each in found]), error[on].mean()]
+    blocks = coded[:, : rows * BLOCK, : columns * BLOCK].reshape(-1, rows, BLOCK, columns, BLOCK)
+
+    def rank(values: np.ndarray, where: np.ndarray) -> float:
+        frames = zip(values, error, where, strict=True)
+        return np.mean([spearmanr(ours[chosen], true[chosen]).statistic for ours, true, chosen in frames])
+
+    return [
+        rank(estimate, near),
+        spearmanr(estimate[near], error[near]).statistic,
+        rank(estimate, on),
+        rank(blocks.std(axis=(2, 4)), on),
+        rank(paper, on & (paper > 0)),
+        np.mean([each.level for each in found]),
+        error[on].mean(),
+    ]
 
 
 def jpeg_series(bench: Bench, clips: Clips) -> None:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from streamvr.analysis.findings import Findings
 
+_ANY = math.ulp(0)
+
 
 class Gauge(NamedTuple):
     figure: str
@@ -13,6 +15,10 @@ class Gauge(NamedTuple):
     visible: float = math.inf  # from here on the fault shows
     strong: float = math.inf
     graph: str = ""  # the shipped graph that removes it
+
+    @property
+    def has_threshold(self) -> bool:
+        return _ANY < self.visible < math.inf
 
     def grade(self, value: float | None) -> str:
         if value is None or not self.graph:
@@ -26,7 +32,7 @@ GAUGES = (
     Gauge("sigma", "noise", "standard deviation, in 8-bit levels", 2.0, 6.0, "denoise"),
     Gauge("blockiness", "blocking", "excess of the steps on the 8x8 grid", 0.12, 0.3, "deblock"),
     Gauge("mosquito", "mosquito noise", "coding error at edges, in 8-bit levels", 5.5, 8.0, "deblock"),
-    Gauge("lost_blocks", "lost blocks", "16x16 blocks a frame", math.ulp(0), 5.0, "conceal"),
+    Gauge("lost_blocks", "lost blocks", "16x16 blocks a frame", _ANY, 5.0, "conceal"),
     Gauge("niqe", "NIQE", "lower looks more natural"),
 )
 
@@ -54,10 +60,10 @@ def recommendation(findings: Findings) -> str:
     return advice
 
 
-def coverage(findings: Findings) -> str:
-    """How much of the input the figures rest on."""
+def headline(findings: Findings) -> str:
+    """What the input is, and how much of it the figures rest on."""
     if findings.frames == 1:
-        return "one picture"
+        return f"{findings.description.partition(' at ')[0]}; one picture"
     read = f"{findings.frames} frames read{' in excerpts' if findings.excerpts else ''}"
     measured = "all" if findings.measured_frames == findings.frames else findings.measured_frames
-    return f"{read}, {measured} measured"
+    return f"{findings.description}; {read}, {measured} measured"

@@ -49,6 +49,10 @@ class Canvas:
         cv2.putText(self.pixels, text, (left, round(y)), _FONT, size, colour, 1, cv2.LINE_AA)
         return left + width
 
+    def heading(self, box: Box, title: str, note: str) -> None:
+        end = self.text(title, box.left, box.top - 12, size=0.6)
+        self.text(note, end + 12, box.top - 12, FAINT, size=0.45)
+
     def line(self, points: ArrayLike, colour: Colour, thickness: int = 1) -> None:
         fixed = np.rint(np.multiply(points, 1 << _FRACTION_BITS)).astype(np.int32)
         if len(fixed):

@@ -1,8 +1,12 @@
 """`analyze`."""
 
+import contextlib
 import json
+import logging
 import math
 import os
+from collections import Counter
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -53,7 +57,8 @@ def analyze(
     survey = Survey(file_name(input), options, seconds, every_frame or csv is not None)
     survey.check_outputs([path for path in (csv, plot) if path is not None], overwrite)
 
-    findings = survey.run(watch)
+    with _each_message_once():
+        findings = survey.run(watch)
     if csv == "-":
         print(findings.to_csv(), end="")
     elif as_json:
@@ -65,18 +70,32 @@ def analyze(
     if plot:
         from streamvr.analysis.plot import plot as draw
 
-        location = Location(input)
-        _write(
-            plot,
-            draw(findings, location.shown if location.scheme else os.path.basename(input), plot_kind),
-            overwrite,
-        )
+        title = Location(input).shown if findings.live or "://" in input else os.path.basename(input)
+        _write(plot, draw(findings, title, plot_kind), overwrite)
     if findings.interrupted:
         raise StreamvrError("interrupted: the figures cover only what was read until then")
 
 
+@contextlib.contextmanager
+def _each_message_once() -> Iterator[None]:
+    """A survey opens its input several times, and the decoder has the same to say each time."""
+    from streamvr.node import log
+
+    counts: Counter[str] = Counter()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        counts[record.getMessage()] += 1
+        return counts[record.getMessage()] == 1
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
 def _as_text(findings: "Findings") -> str:
-    from streamvr.analysis.advice import GAUGES, coverage, recommendation, shown
+    from streamvr.analysis.advice import GAUGES, headline, recommendation, shown
 
     rows = []
     for gauge in GAUGES:
@@ -87,7 +106,7 @@ def _as_text(findings: "Findings") -> str:
             note = "needs a patch of 96x96 with some detail"
         rows.append([gauge.title, shown(mean), gauge.grade(mean), note])
     parts = (
-        f"{findings.description}; {coverage(findings)}",
+        headline(findings),
         terminal.table(rows, "<><<"),
         recommendation(findings),
     )

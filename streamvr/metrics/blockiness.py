@@ -28,7 +28,9 @@ def _mean_steps(these: np.ndarray, those: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _excess(steps: np.ndarray) -> float:
-    phases = np.array([steps[phase::BLOCK].mean() for phase in range(BLOCK)])
+    # Each phase goes without its two strongest lines, which may be the edges of black bars.
+    lines = np.sort(steps[: len(steps) // BLOCK * BLOCK].reshape(-1, BLOCK), axis=0)
+    phases = lines[: max(len(lines) - 2, 2)].mean(axis=0)
     # Two samples away, since enlarging and interlacing make odd and even steps differ.
     beside = (np.roll(phases, 2) + np.roll(phases, -2)) / 2
     return max(0.0, float(((phases - beside) / (beside + _VISIBLE_STEP)).max()))

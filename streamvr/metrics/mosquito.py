@@ -1,8 +1,10 @@
 """Where mosquito noise is and how strong, from the pixels of one picture.
 
 How much a block can lose depends on how busy it and its neighbours are. How much it did lose depends on the
-quantiser, which leaves the picture's transform sparser on the codec's grid than beside it. A small network,
-fitted by scripts/fit_mosquito.py, turns the two into an estimate of the block's coding error.
+quantiser, which leaves the picture's transform sparser on the codec's grid than beside it. Two small
+networks, fitted by scripts/fit_mosquito.py, estimate a block's coding error from these. `level` knows clean
+pictures too, and tells how strong the error is. `pattern` takes the picture to be coded, and tells where the
+error lies: a doubt whether it was coded at all would turn the order of the blocks around.
 """
 
 import json
@@ -18,6 +20,7 @@ from streamvr.metrics.blocks import BLOCK, activity, blocks_at, edge_blocks, pad
 
 MODEL = Path(__file__).with_name("mosquito_model_v1.json")
 
+_LARGEST_LOG = 5.5  # no error is above 255
 _SAMPLED_BLOCKS = 1024
 _SMALL_COEFFICIENTS = (0.5, 1, 2, 4, 8, 16)
 
@@ -36,19 +39,23 @@ class Evidence(NamedTuple):
 
 
 def mosquito(luma: np.ndarray, depth: int = 8) -> Mosquito:
-    found = evidence(padded_blocks(luma, depth))
-    error = coding_error(found, _layers())
-    near_edges = cv2.dilate(found.edges.astype(np.uint8), np.ones((3, 3), np.uint8))
-    return Mosquito(error * near_edges, float(error[found.edges].mean()) if found.edges.any() else 0.0)
+    blocks, picture, edges = evidence(padded_blocks(luma, depth))
+    if not edges.any():
+        return Mosquito(np.zeros(edges.shape, np.float32), 0.0)
+    level = float(np.expm1(predict(blocks[edges], picture, _networks()["level"]).clip(0)).mean())
+    pattern = np.exp(predict(blocks, picture, _networks()["pattern"]))
+    near_edges = cv2.dilate(edges.astype(np.uint8), np.ones((3, 3), np.uint8))
+    return Mosquito(pattern * near_edges * (level / pattern[edges].mean()), level)
 
 
-def coding_error(found: Evidence, layers: Layers) -> np.ndarray:
+def predict(blocks: np.ndarray, picture: np.ndarray, layers: Layers) -> np.ndarray:
+    """A network's output for each block: the logarithm of an error."""
     (first, bias), *rest = layers
-    split = found.blocks.shape[-1]
-    values = found.blocks @ first[:split] + (found.picture @ first[split:] + bias)
+    split = blocks.shape[-1]
+    values = blocks @ first[:split] + (picture @ first[split:] + bias)
     for weights, bias in rest:
         values = np.maximum(values, 0, out=values) @ weights + bias
-    return np.expm1(values[..., 0].clip(0, np.log(256, dtype=np.float32)))
+    return values[..., 0].clip(-_LARGEST_LOG, _LARGEST_LOG)
 
 
 def evidence(padded: np.ndarray) -> Evidence:
@@ -85,6 +92,8 @@ def _transform(size: int) -> np.ndarray:
 
 
 @cache
-def _layers() -> Layers:
-    layers = json.loads(MODEL.read_text())
-    return [(np.array(weights, np.float32), np.array(bias, np.float32)) for weights, bias in layers]
+def _networks() -> dict[str, Layers]:
+    return {
+        name: [(np.array(weights, np.float32), np.array(bias, np.float32)) for weights, bias in layers]
+        for name, layers in json.loads(MODEL.read_text()).items()
+    }

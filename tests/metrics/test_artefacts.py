@@ -6,11 +6,11 @@ import pytest
 from scipy.stats import spearmanr
 
 from scripts import fit_mosquito
-from scripts.training_clips import through_codec, through_jpeg
+from scripts.training_clips import through_codec, through_jpeg, training_pairs
 from streamvr.metrics.blockiness import blockiness
 from streamvr.metrics.blocks import activity, eight_bits, padded_blocks, plain_activity
 from streamvr.metrics.cepstrum import cepstrum, total_cepstrum
-from streamvr.metrics.mosquito import mosquito
+from streamvr.metrics.mosquito import evidence, mosquito, predict
 from tests.support import real_frames
 
 METERS = {
@@ -20,10 +20,16 @@ METERS = {
 }
 
 
-@pytest.fixture(params=[("carphone", None, 0), ("bigbuckbunny", (512, 288), 10)], ids=lambda clip: clip[0])
+CLIPS = {"carphone": (None, 0), "bigbuckbunny": ((512, 288), 10)}
+
+
+def lumas(name):
+    return np.array([frame.luma for frame in real_frames(name, 6, *CLIPS[name])])
+
+
+@pytest.fixture(params=CLIPS)
 def clip(request):
-    name, size, start = request.param
-    return np.array([frame.luma for frame in real_frames(name, 6, size, start)])
+    return lumas(request.param)
 
 
 @pytest.mark.parametrize("meter", METERS)
@@ -35,15 +41,16 @@ def test_it_rises_as_jpeg_quality_falls(meter, clip):
 @pytest.mark.parametrize(
     ("codec", "options"), [("mpeg2video", {"qmin": 12, "qmax": 12, "bf": 2}), ("libx264", {"qp": 35})]
 )
-def test_the_map_follows_the_true_error_near_edges(clip, codec, options):
-    estimates, errors = [], []
-    for truth, coded in zip(clip, through_codec(clip, codec, **options), strict=True):
-        near = fit_mosquito.near_edges(truth)
-        estimates.append(mosquito(coded).map[near])
-        errors.append(fit_mosquito.true_error(truth, coded)[near])
-    estimates, errors = np.concatenate(estimates), np.concatenate(errors)
-    assert spearmanr(estimates, errors).statistic > 0.7
-    assert 0.6 < estimates.mean() / errors.mean() < 1.5
+def test_the_map_follows_the_true_error_near_edges(codec, options):
+    ranks, ratios = [], []
+    for clip in map(lumas, CLIPS):
+        for truth, coded in zip(clip, through_codec(clip, codec, **options), strict=True):
+            near = fit_mosquito.near_edges(truth)
+            estimates, errors = mosquito(coded).map[near], fit_mosquito.true_error(truth, coded)[near]
+            ranks.append(spearmanr(estimates, errors).statistic)
+            ratios.append(estimates.mean() / errors.mean())
+    assert np.mean(ranks) > 0.7
+    assert 0.6 < np.mean(ratios) < 1.5
 
 
 def test_the_maps_are_empty_away_from_edges():
@@ -109,8 +116,8 @@ def test_the_kernel_matches_its_twin(depth):
 
 
 def test_the_fitting_script_learns():
-    inputs, targets = fit_mosquito.examples(clips=8)
-    values, layers = inputs, fit_mosquito.fit(inputs, targets, steps=300)
-    for weights, bias in layers[:-1]:
-        values = np.maximum(values @ weights + bias, 0)
-    assert np.std((values @ layers[-1][0]).ravel() - targets) < 0.5 * np.std(targets)
+    truth, coded = training_pairs(seed=0)[0]
+    blocks, picture, _ = evidence(padded_blocks(coded, 8))
+    for layers in fit_mosquito.fit_both(clips=4, steps=300).values():
+        estimates = predict(blocks, picture, layers)
+        assert spearmanr(estimates.ravel(), fit_mosquito.true_error(truth, coded).ravel()).statistic > 0.7
