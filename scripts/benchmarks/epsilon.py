@@ -1,6 +1,7 @@
 """The ε-filter: the paper's four-way comparison, what its shortcut saves, and its speed."""
 
 import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,7 @@ def _speed(bench: Bench) -> None:
     there_and_back = [frame.replace(time=i / 25) for i, frame in enumerate((shot + shot[::-1]) * 5)]
     path = _coded(bench.scratch / "hd.mkv", there_and_back)
     frames = _with_vectors(_coded(bench.scratch / "shot.mkv", shot))
+    count = 4 * len(frames)
     graph = bench.scratch / "epsilon.yaml"
     graph.write_text(
         "version: 1\nnodes:\n  decode: {type: decode, url: '${input}'}\n"
@@ -88,10 +90,10 @@ def _speed(bench: Bench) -> None:
     rows = []
     for window, settings in _WINDOWS.items():
         for shortcut in (False, True):
-            options = settings | {"shortcut": shortcut}
+            options: dict[str, Any] = settings | {"shortcut": shortcut}
             reused = _filtered(frames, **options)[1]
             began, cpu_began = time.perf_counter(), time.process_time()
-            count = sum(1 for _ in Epsilon(**options).run(Context(), iter(frames * 4)))
+            deque(Epsilon(**options).run(Context(), iter(frames * 4)), maxlen=0)
             seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
             words = [word for key, value in options.items() for word in ("--set", f"epsilon.{key}={value}")]
             whole = len(there_and_back) / bench.streamvr("run", graph, "-i", path, *words).seconds

@@ -7,13 +7,15 @@ from streamvr.kernels.jit import kernel
 
 _MARGIN = 32  # repeated samples around each level; a block may leave the picture by this much
 _COARSEST = 48  # a level is halved while its shorter side is this long
-_STEPS = 8  # the most one-pixel moves of a block on one level
+_STEPS = 9  # the most places that a block walks through on one level
 _LEAST_SIGMA = 1.0  # rounding and aliasing disturb a match by this much, even without noise
 
 # Rises of a block's squared error, in noise variances.
 _WORTH_A_MOVE = 4.0
 _AGREEMENT = 12.0  # a neighbour's vector that costs less than this may well be the block's own
 _STILLNESS = 6.0  # a vector that gains less than this becomes zero
+
+_UP, _DOWN, _LEFT, _RIGHT, _CENTRE, _CORNER = range(6)  # the corner lies between the two better sides
 
 
 class Pyramid:
@@ -53,7 +55,7 @@ def estimate_motion(current: Pyramid, reference: Pyramid, sigma: float) -> np.nd
     for level in reversed(range(len(current.levels))):
         penalty = _WORTH_A_MOVE * max(variance / 4**level, _LEAST_SIGMA**2)
         vectors, errors = _search(current.levels[level], reference.levels[level], vectors, penalty)
-    return _pool(_fit(current.levels[0], reference.levels[0], vectors, errors), variance)
+    return _pool(_fit(vectors, errors), variance)
 
 
 @kernel
@@ -86,15 +88,17 @@ def _halve(pairs: np.ndarray, coarse: np.ndarray, height: int, width: int) -> No
 def _search(
     current: np.ndarray, reference: np.ndarray, coarse: np.ndarray, penalty: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whole-pixel vectors, and the errors there and one pixel up, down, left and right of there."""
+    """Whole-pixel vectors, and the errors there and around there."""
     rows, columns = (current.shape[0] - 2 * _MARGIN) // BLOCK, (current.shape[1] - 2 * _MARGIN) // BLOCK
-    vectors, errors = np.empty((rows, columns, 2), np.int32), np.empty((rows, columns, 5), np.float32)
+    vectors, errors = np.empty((rows, columns, 2), np.int32), np.empty((rows, columns, 6), np.float32)
     for row in range(rows):
         for column in range(columns):
             y, x = _MARGIN + row * BLOCK, _MARGIN + column * BLOCK
-            up, down = 1 - y, current.shape[0] - BLOCK - 1 - y
-            left, right = 1 - x, current.shape[1] - BLOCK - 1 - x
-            best_y = best_x = 0
+            top, bottom = 1 - y, current.shape[0] - BLOCK - 1 - y
+            leftmost, rightmost = 1 - x, current.shape[1] - BLOCK - 1 - x
+
+            # Start from the best of standing still and the vectors nearby.
+            best = last = (0, 0)
             error = block_error(current, y, x, reference, y, x)
             for candidate in range(6):
                 if candidate < 2:  # the blocks to the left and above
@@ -106,50 +110,49 @@ def _search(
                     r = min(max((row - 1) // 2 + candidate % 2, 0), coarse.shape[0] - 1)
                     c = min(max((column - 1) // 2 + candidate // 4, 0), coarse.shape[1] - 1)
                     dy, dx = 2 * coarse[r, c, 0], 2 * coarse[r, c, 1]
-                dy, dx = min(max(dy, up), down), min(max(dx, left), right)
-                if (dy != best_y or dx != best_x) and (dy or dx):
-                    tried = block_error(current, y, x, reference, y + dy, x + dx)
+                dy, dx = min(max(dy, top), bottom), min(max(dx, leftmost), rightmost)
+                if (dy, dx) != best and (dy, dx) != last and (dy or dx):
+                    last, tried = (dy, dx), block_error(current, y, x, reference, y + dy, x + dx)
                     if tried + penalty * (candidate > 0) < error:
-                        error, best_y, best_x = tried, dy, dx
-            for step in range(_STEPS + 1):
-                errors[row, column, 0] = error
-                next_y, next_x, least = best_y, best_x, error - penalty
+                        best, error = last, tried
+
+            # Walk downhill.
+            around = errors[row, column]
+            for _ in range(_STEPS):
+                centre, around[_CENTRE], error = best, error, error - penalty
                 for side in range(4):
-                    dy, dx = best_y + (side == 1) - (side == 0), best_x + (side == 3) - (side == 2)
-                    tried = errors[row, column, side + 1] = block_error(
-                        current, y, x, reference, y + dy, x + dx
-                    )
-                    if tried < least and up <= dy <= down and left <= dx <= right:
-                        next_y, next_x, least, error = dy, dx, tried, tried
-                if step == _STEPS or (next_y == best_y and next_x == best_x):
+                    dy = centre[0] + (side == _DOWN) - (side == _UP)
+                    dx = centre[1] + (side == _RIGHT) - (side == _LEFT)
+                    around[side] = block_error(current, y, x, reference, y + dy, x + dx)
+                    if around[side] < error and top <= dy <= bottom and leftmost <= dx <= rightmost:
+                        best, error = (dy, dx), around[side]
+                if best == centre:
                     break
-                best_y, best_x = next_y, next_x
-            vectors[row, column, 0], vectors[row, column, 1] = best_y, best_x
+            dy, dx = vectors[row, column, 0], vectors[row, column, 1] = centre
+            dy += 1 if around[_DOWN] < around[_UP] else -1
+            dx += 1 if around[_RIGHT] < around[_LEFT] else -1
+            around[_CORNER] = block_error(current, y, x, reference, y + dy, x + dx)
     return vectors, errors
 
 
 @kernel
-def _fit(current: np.ndarray, reference: np.ndarray, vectors: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _fit(vectors: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Each block's error as a bowl: its lowest point (y, x), and its curvatures yy, xx and xy."""
     bowls = np.empty((vectors.shape[0], vectors.shape[1], 5), np.float32)
     for row in range(vectors.shape[0]):
         for column in range(vectors.shape[1]):
-            y, x = _MARGIN + row * BLOCK, _MARGIN + column * BLOCK
-            dy, dx = vectors[row, column, 0], vectors[row, column, 1]
-            centre, up, down = errors[row, column, 0], errors[row, column, 1], errors[row, column, 2]
-            left, right = errors[row, column, 3], errors[row, column, 4]
-            toward_y, toward_x = 1 if down < up else -1, 1 if right < left else -1
-            corner = block_error(current, y, x, reference, y + dy + toward_y, x + dx + toward_x)
+            around, bowl = errors[row, column], bowls[row, column]
+            up, down, left, right = around[_UP], around[_DOWN], around[_LEFT], around[_RIGHT]
             slope_y, slope_x = (up - down) / 4, (left - right) / 4
-            yy = max((up + down) / 2 - centre, 2 * abs(slope_y)) + 1
-            xx = max((left + right) / 2 - centre, 2 * abs(slope_x)) + 1
-            xy = toward_y * toward_x * (corner - min(up, down) - min(left, right) + centre) / 2
-            limit = 0.9 * np.sqrt(yy * xx)
-            xy = min(max(xy, -limit), limit)
+            yy = max((up + down) / 2 - around[_CENTRE], 2 * abs(slope_y)) + 1
+            xx = max((left + right) / 2 - around[_CENTRE], 2 * abs(slope_x)) + 1
+            twist = (around[_CORNER] - min(up, down) - min(left, right) + around[_CENTRE]) / 2
+            limit = 0.9 * np.sqrt(yy * xx)  # it must stay a bowl
+            xy = min(max(twist if (down < up) == (right < left) else -twist, -limit), limit)
             scale = 1 / (yy * xx - xy * xy)
-            bowls[row, column, 0] = dy + min(max((xx * slope_y - xy * slope_x) * scale, -1), 1)
-            bowls[row, column, 1] = dx + min(max((yy * slope_x - xy * slope_y) * scale, -1), 1)
-            bowls[row, column, 2], bowls[row, column, 3], bowls[row, column, 4] = yy, xx, xy
+            bowl[0] = vectors[row, column, 0] + min(max((xx * slope_y - xy * slope_x) * scale, -1), 1)
+            bowl[1] = vectors[row, column, 1] + min(max((yy * slope_x - xy * slope_y) * scale, -1), 1)
+            bowl[2], bowl[3], bowl[4] = yy, xx, xy
     return bowls
 
 

@@ -65,7 +65,7 @@ class _Plane:
     def __init__(self, shape: tuple[int, ...], luma_shape: tuple[int, ...], depth: int) -> None:
         height, width = shape
         self._current, self._predicted, self._result = (Canvas(shape, depth) for _ in range(3))
-        self._subsampling = (round(luma_shape[0] / height), round(luma_shape[1] / width))
+        self._subsampling = (1 + (height < luma_shape[0]), 1 + (width < luma_shape[1]))
         self._scale = 1 << (16 - depth)
         self._bands = [range(top, min(top + BAND, height)) for top in range(0, height, BAND)]
         columns = -(-(width + HOP) // GROUP) * WIDTH
