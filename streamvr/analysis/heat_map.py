@@ -23,7 +23,7 @@ def draw_heat_map(canvas: Canvas, box: Box, frame: Frame, note: str) -> None:
     canvas.paste(picture, box.left, box.top)
     _legend(canvas, Box(box.left, box.top + len(picture) + 14, 320, 12))
 
-    used = len(picture) + _LEGEND_HEIGHT + 40
+    used = len(picture) + _LEGEND_HEIGHT + 46
     if box.height - used >= 64:
         rest = box._replace(top=box.top + used, height=box.height - used)
         left, top, right, bottom = _close_up(canvas, rest, grey, heat)

@@ -1,9 +1,9 @@
 """What the meter nodes share."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -22,15 +22,17 @@ class Reading(NamedTuple):
 class Meter(Node):
     """Passes frames on with its figures attached, and reports their means."""
 
+    looks_back: ClassVar[int] = 0  # how many frames before its own the `earlier` frame lies, at most
+
     every: int = Field(1, ge=1, le=1_000_000)
     """Measure one frame in this many. The gaps vary, so as not to fall in step with key frames."""
 
-    def measure(self, frame: Frame, previous: Frame | None) -> Reading:
-        """`previous` is the frame just before, if it continues into this one."""
+    def measure(self, frame: Frame, earlier: Frame | None) -> Reading:
+        """`earlier` is a frame of the same shot from a moment before, if there is one."""
         raise NotImplementedError
 
     def memory(self, live: bool) -> float:
-        return 8
+        return 8 + self.looks_back
 
     def prepare(self, context: Context) -> None:
         sample = Frame((np.random.default_rng(0).integers(256, size=(96, 96), dtype=np.uint8),))
@@ -39,10 +41,12 @@ class Meter(Node):
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         totals: dict[str, float] = defaultdict(float)
         counts: Counter[str] = Counter()
-        previous = None
+        recent: deque[Frame] = deque(maxlen=self.looks_back)
         for index, frame in enumerate(frames):
+            if recent and (frame.scene_cut or frame.discontinuity or frame.layout != recent[0].layout):
+                recent.clear()
             if index * _GOLDEN_RATIO % 1 * self.every < 1:
-                reading = self.measure(frame, previous if _continues(previous, frame) else None)
+                reading = self.measure(frame, recent[0] if recent else None)
                 figures = {name: value for name, value in reading.figures.items() if math.isfinite(value)}
                 for name, value in figures.items():
                     totals[name] += value
@@ -52,8 +56,4 @@ class Meter(Node):
                     figures={**frame.figures, **figures}, maps={**frame.maps, **reading.maps}
                 )
             yield frame
-            previous = frame
-
-
-def _continues(previous: Frame | None, frame: Frame) -> bool:
-    return bool(previous and previous.layout == frame.layout and not (frame.scene_cut or frame.discontinuity))
+            recent.append(frame)

@@ -5,7 +5,7 @@ from streamvr.metrics.meter import Meter, Reading
 class Mosquito(Meter):
     """Measure mosquito noise around edges, as the figures and maps `mosquito` and `cepstrum`."""
 
-    def measure(self, frame: Frame, previous: Frame | None) -> Reading:
+    def measure(self, frame: Frame, earlier: Frame | None) -> Reading:
         from streamvr.metrics.cepstrum import cepstrum
         from streamvr.metrics.mosquito import mosquito
 

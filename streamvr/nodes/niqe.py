@@ -37,7 +37,7 @@ class Niqe(Meter):
     def reads(self) -> list[str]:
         return [self.model] if self.model else []
 
-    def measure(self, frame: Frame, previous: Frame | None) -> Reading:
+    def measure(self, frame: Frame, earlier: Frame | None) -> Reading:
         from streamvr.metrics.niqe import niqe
 
         return Reading({"niqe": niqe(frame.luma, frame.depth, self._model)})

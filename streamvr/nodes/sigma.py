@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from streamvr.frame import Frame
 from streamvr.metrics.meter import Meter, Reading
 
@@ -5,7 +7,9 @@ from streamvr.metrics.meter import Meter, Reading
 class Sigma(Meter):
     """Measure the noise's standard deviation in 8-bit levels, as the figure `sigma`."""
 
-    def measure(self, frame: Frame, previous: Frame | None) -> Reading:
+    looks_back: ClassVar[int] = 4  # encoders carry noise over to nearer frames
+
+    def measure(self, frame: Frame, earlier: Frame | None) -> Reading:
         from streamvr.restoration.denoise.estimate import measure_sigma
 
-        return Reading({"sigma": measure_sigma(frame.luma, previous.luma if previous else None, frame.depth)})
+        return Reading({"sigma": measure_sigma(frame.luma, earlier.luma if earlier else None, frame.depth)})
