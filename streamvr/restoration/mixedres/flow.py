@@ -40,14 +40,13 @@ class Matcher:
         search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         search.setFinestScale(0)
         search.setPatchSize(8)
-        search.setPatchStride(5)
+        search.setPatchStride(6)
         search.setGradientDescentIterations(6)
         cells = search.calc(_searchable(small), self._thumbnail, None)  # type: ignore[call-overload]
         return np.stack(cv2.split(cells))[:, : small.shape[0], : small.shape[1]] * self._cell
 
     def refine(self, small: np.ndarray, flow: np.ndarray) -> np.ndarray:
         """Make a rough flow exact. Each cell also tries standing still and its neighbours' motion."""
-        flow = self._stepped(small, flow)
         flow = self._best_of(small, flow, [np.zeros_like(flow), *_neighbours(flow)])
         return self._stepped(small, self._stepped(small, flow))
 
@@ -55,18 +54,15 @@ class Matcher:
         """The small picture, if the flow is right."""
         return self._sample(*(self._origins + flow))
 
-    def misfit(self, small: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        """The variance of the error in the 3×3 cells around each cell, if they all move as it does."""
-        x, y = self._origins + flow
-        rows, columns = small.shape
-        padded = np.pad(small, 1, "edge")
-        total, squares = np.zeros_like(small), np.zeros_like(small)
-        for down, across in np.ndindex(3, 3):
-            predicted = self._sample(x + (across - 1) * self._cell[0], y + (down - 1) * self._cell[1])
-            error = padded[down : down + rows, across : across + columns] - predicted
-            total += error
-            squares += error * error
-        return np.maximum(squares / 9 - (total / 9) ** 2, 0)
+    def misfit(self, small: np.ndarray, flow: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        """Roughly the variance of the error in the 3×3 cells around each cell, if they move as it does."""
+        error = small - predicted
+        variance = _mean_around(error * error) - _mean_around(error) ** 2
+        # Where the neighbours move otherwise, a rigid patch is out by that distance times the slope.
+        distance = sum(_mean_around(each * each) + each * (each - 2 * _mean_around(each)) for each in flow)
+        across, down = (cv2.Sobel(small, -1, x, y, ksize=1) for x, y in [(1, 0), (0, 1)])
+        slope = _mean_around(across * across + down * down) / (4 * self._cell.prod())
+        return np.maximum(variance + 0.5 * slope * np.minimum(distance, 16), 0)
 
     def sees(self, flow: np.ndarray) -> np.ndarray:
         """Whether each cell lies within the key frame."""
@@ -110,6 +106,10 @@ def _box(width: float) -> np.ndarray:
 
 def _searchable(small: np.ndarray) -> np.ndarray:
     return np.pad(to_samples(small), [(0, max(_LEAST_SEARCH_SIDE - side, 0)) for side in small.shape], "edge")
+
+
+def _mean_around(plane: np.ndarray) -> np.ndarray:
+    return cv2.sepFilter2D(plane, -1, _box(3), _box(3))
 
 
 def _without_lighting(difference: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ that fit outvote those that don't.
 
 from typing import Any
 
+import cv2
 import numpy as np
 
 from streamvr.kernels.jit import kernel
@@ -37,7 +38,7 @@ def grid_shape(shape: tuple[int, ...]) -> tuple[int, int]:
 
 def with_margin(plane: np.ndarray) -> np.ndarray:
     """A plane as `blend_patches` reads it."""
-    return np.pad(plane, _MARGIN, "edge")
+    return cv2.copyMakeBorder(plane, _MARGIN, _MARGIN, _MARGIN, _MARGIN, cv2.BORDER_REPLICATE)
 
 
 def blend_patches(sources: list[np.ndarray], patches: list[np.ndarray]) -> np.ndarray:
@@ -124,7 +125,8 @@ def _add_windows(weights: np.ndarray, total: np.ndarray) -> None:
     for row in range(weights.shape[0]):
         for first in range(_SIDE // STEP):
             for column in range(first, weights.shape[1], _SIDE // STEP):
-                _add_window(weights[row, column], total, row, column)
+                if weights[row, column] > 0:
+                    _add_window(weights[row, column], total, row, column)
 
 
 @codelet(width=_SIDE)

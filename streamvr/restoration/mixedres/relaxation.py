@@ -8,6 +8,7 @@ where the link between two cells weakens with the difference that they had at th
 flow may break at the edge of an object. Beyond the border lies the flow that the border had.
 """
 
+import cv2
 import numpy as np
 
 from streamvr.kernels.jit import kernel
@@ -23,8 +24,11 @@ _TERMS = 8  # for each cell: four shares of its neighbours, the slope's x and y,
 def relax(flow: np.ndarray, slope: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
     rows, columns = weight.shape
     whole = -(-columns // WIDTH) * WIDTH
-    padded = np.pad(flow, ((0, 0), (1, 1), (1, 1 + whole - columns)), "edge")
-    system = np.zeros((rows, _TERMS, whole), np.float32)
+    padded = np.empty((2, rows + 2, whole + 2), np.float32)
+    for axis in 0, 1:
+        cv2.copyMakeBorder(flow[axis], 1, 1, 1, 1 + whole - columns, cv2.BORDER_REPLICATE, padded[axis])
+    system = np.empty((rows, _TERMS, whole), np.float32)
+    system[:, :, columns:] = 0
     for term, plane in enumerate([*slope, target, weight], start=4):
         system[:, term, :columns] = plane
     paces = np.zeros((2, whole), np.float32)  # how far each column moves, for the two colours of a row

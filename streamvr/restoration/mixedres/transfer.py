@@ -71,9 +71,15 @@ def _match(frame: Frame, key: _Key) -> _Match:
     gain, offset = _exposure(small, matcher.predict(flow))
     small = (small - offset) / gain
     flow = matcher.refine(small, flow)
-    trust = likeness(small, matcher.predict(flow))
+    predicted = matcher.predict(flow)
+    trust = likeness(small, predicted)
     nearness = (abs(float(frame.time - key.time)) + 1e-3) ** -0.4
-    weight = trust * nearness * (matcher.sees(flow) + np.float32(0.05)) / (matcher.misfit(small, flow) + 0.5)
+    weight = (
+        trust
+        * nearness
+        * (matcher.sees(flow) + np.float32(0.05))
+        / (matcher.misfit(small, flow, predicted) + 0.5)
+    )
     return _Match(key, flow, weight, trust, (gain, offset))
 
 
@@ -91,9 +97,11 @@ def _predict(matches: list[_Match], index: int, shape: Shape) -> np.ndarray:
     for turn, (key, flow, weight, _, (gain, offset)) in enumerate(matches):
         right, down = flow[0] * (shape[1] / key.shape[1]), flow[1] * (shape[0] / key.shape[0])
         table = np.stack([cv2.resize(each, (columns, rows)) for each in (right, down, weight)])
-        if len(matches) == 2 and min(rows, columns) > 1:
-            # Two key frames share the patches like a chessboard's colours, which halves the work.
-            table[2, 0::2, turn::2] = table[2, 1::2, 1 - turn :: 2] = 0
+        # Half of the patches are enough, as on a chessboard; two key frames take a colour each.
+        if min(rows, columns) > 1:
+            table[2, 0::2, 1 - turn :: 2] = table[2, 1::2, turn::2] = 0
+            if index:  # for chroma, so is a quarter
+                table[2, 1 - turn :: 2] = 0
         if index:
             offset = 128 * (1 - gain)
         source = key.sources[index]
