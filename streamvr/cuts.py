@@ -61,4 +61,4 @@ def _pooled(values: np.ndarray, side: int) -> np.ndarray:
     """The means of squares in the last two axes."""
     *rest, height, width = values.shape
     rows = values.reshape(*rest, height // side, side, width).sum(axis=-2)
-    return sum(rows[..., x::side] for x in range(side)) / np.float32(side**2)
+    return np.add.reduce([rows[..., x::side] for x in range(side)]) / side**2

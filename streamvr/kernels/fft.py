@@ -8,9 +8,11 @@ so a window that is scaled to begin with 1 costs nothing.
 from __future__ import annotations
 
 import cmath
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from streamvr.kernels.lanes import fence, park, sum_and_difference, vectors
 
 
 @dataclass(frozen=True)
@@ -57,17 +59,45 @@ def fft(values: Sequence[Complex], sign: int = -1) -> list[Complex]:
     if len(values) == 1:
         return list(values)
     evens, odds = fft(values[0::2], sign), fft(values[1::2], sign)
-    low, high = [], []
-    for k, (even, odd) in enumerate(zip(evens, odds, strict=True)):
-        turned = odd * _twiddle(sign * k, len(values))
-        low.append(even + turned)
-        high.append(even - turned)
-    return low + high
+    pairs = [_butterfly(evens[k], odds[k], sign * k, len(values)) for k in range(len(evens))]
+    return [low for low, _ in pairs] + [high for _, high in pairs]
 
 
 def ifft(spectrum: Sequence[Complex]) -> list[Complex]:
     """The inverse of `fft`, times the length."""
     return fft(spectrum, sign=1)
+
+
+def fft16(source: Callable[[int], Complex], sign: int = -1) -> Iterator[tuple[int, Complex]]:
+    """A 16-point `fft` of Lanes for CPUs with 16 registers: 4×4, with one trip through the stack.
+
+    It asks for each input when it needs it, and yields (frequency, value) to be stored at once.
+    """
+    stack, halfway = vectors(4, 4, 2), []
+    for n in range(4):
+        values = fft([source(n + 4 * i) for i in range(4)], sign)
+        halfway.append(
+            [
+                (park(stack.part(n, k, 0), value.real), park(stack.part(n, k, 1), value.imag))
+                for k, value in enumerate(values)
+            ]
+        )
+        fence(stack)
+    for k, column in enumerate(zip(*halfway, strict=True)):
+        values = [Complex(real(), imag()) for real, imag in column]
+        # Two radix-2 steps, rather than twiddles and then a radix-4 one, let every twiddle fuse.
+        evens, odds = (_butterfly(values[n], values[n + 2], sign * 2 * k) for n in range(2))
+        for half in range(2):
+            low, high = _butterfly(evens[half], odds[half], sign * (k + 4 * half))
+            yield k + 4 * half, low
+            yield k + 4 * half + 8, high
+        fence(stack)
+
+
+def _butterfly(even: Complex, odd: Complex, k: int, length: int = 16) -> tuple[Complex, Complex]:
+    turned = odd * _twiddle(k, length)
+    real, imag = sum_and_difference(even.real, turned.real), sum_and_difference(even.imag, turned.imag)
+    return Complex(real[0], imag[0]), Complex(real[1], imag[1])
 
 
 def rfft(values: Sequence[Any]) -> list[Complex]:
@@ -77,9 +107,8 @@ def rfft(values: Sequence[Any]) -> list[Complex]:
     evens, odds = rfft(values[0::2]), rfft(values[1::2])
     spectrum = {}
     for k, (even, odd) in enumerate(zip(evens, odds, strict=True)):
-        turned = odd * _twiddle(-k, len(values))
-        spectrum[len(values) // 2 - k] = (even - turned).conjugate()
-        spectrum[k] = even + turned
+        low, high = _butterfly(even, odd, -k, len(values))
+        spectrum[len(values) // 2 - k], spectrum[k] = high.conjugate(), low
     return [spectrum[k] for k in sorted(spectrum)]
 
 

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
@@ -153,11 +153,21 @@ class Lanes:
         return total
 
 
-def constant(values: float | Sequence[float]) -> Lanes:
+def constant(values: float | Iterable[float]) -> Lanes:
     """One number in every lane, or a number for each."""
     if isinstance(values, int | float):
         return Lanes(_vector(values))
     return Lanes(ir.Constant(ir.VectorType(_FLOAT, _Trace.width), [float(value) for value in values]))
+
+
+def sum_and_difference(a: Any, b: Any) -> tuple[Any, Any]:
+    """a + b and a - b, of Lanes or of anything else."""
+    plus = a + b
+    if isinstance(a, Lanes) and isinstance(b, Lanes) and not math.isclose(abs(a._factor), abs(b._factor)):
+        # A fused multiply-add overwrites an operand. In this form neither is needed again, so none is copied.
+        negated = _Trace.builder.fneg(plus._unscaled, flags=_FLAGS)
+        return plus, Lanes(_call("fmuladd", a._unscaled, _vector(2), negated), a._factor)
+    return plus, a - b
 
 
 def total(terms: Sequence[Lanes]) -> Lanes:
@@ -353,6 +363,26 @@ def scratch(*shape: int) -> Memory:
     pointer = cgutils.alloca_once(_Trace.builder, _FLOAT, size=math.prod(shape))
     pointer.align = 64
     return Memory(pointer, types.float32, [], []).shaped(*shape)
+
+
+def vectors(*shape: int) -> Memory:
+    """Scratch with a last axis of one vector."""
+    return scratch(*shape, _Trace.width)
+
+
+def park(place: Memory, lanes: Lanes) -> Callable[[], Lanes]:
+    """Store a vector with its factor still pending. The result fetches it again."""
+    place[0] = Lanes(lanes._unscaled)
+    return lambda: place[0] * lanes._factor
+
+
+def fence(held: Memory) -> None:
+    """No load or store moves across this, and `held` stays in memory even if it is scratch.
+
+    Left alone, LLVM starts on everything at once, and spills twice as much as it must.
+    """
+    kind = ir.FunctionType(ir.VoidType(), [held._pointer.type])
+    _Trace.builder.asm(kind, "", "r,~{memory}", [held._pointer], side_effect=True)
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:

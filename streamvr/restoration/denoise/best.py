@@ -1,4 +1,4 @@
-"""The `best` preset: `fast` makes a pilot, and guided passes that follow the motion improve it."""
+"""The `best` preset: `fast` makes a pilot, and a guided pass that follows the motion improves it."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from streamvr.restoration.denoise.guided import Guide, GuidedPass
 from streamvr.restoration.denoise.noise import Noise
 from streamvr.restoration.denoise.paths import Motion
 
-_NOISE_LEFT = 0.25  # the pilot's error, as a share of the input's noise
+NOISE_LEFT = 0.25  # the pilot's error, as a share of the input's noise
 
 
 class Best:
@@ -20,7 +20,7 @@ class Best:
 
     def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int) -> None:
         self._depth = depth
-        self._fast, self._guided = Fast(shapes, depth), GuidedPass(shapes, depth, 8)
+        self._fast, self._guided = Fast(shapes, depth), GuidedPass(shapes, depth)
         self._waiting: deque[tuple[Planes, Sequence[Noise]]] = deque()
         self._last_pyramid: Pyramid | None = None
 
@@ -38,7 +38,7 @@ class Best:
             return []
         inputs = [self._waiting.popleft() for _ in pilots]
         pyramids = parallel_map(lambda pilot: Pyramid(pilot[0], self._depth), pilots)
-        sigmas = [_NOISE_LEFT * noise[0].sigma / 2 ** (self._depth - 8) for _, noise in inputs]
+        sigmas = [NOISE_LEFT * noise[0].sigma / 2 ** (self._depth - 8) for _, noise in inputs]
         steps = zip([self._last_pyramid or pyramids[0], *pyramids], pyramids, sigmas, strict=False)
         motions = parallel_map(lambda step: Motion.between(*step), steps)
         self._last_pyramid = pyramids[-1]

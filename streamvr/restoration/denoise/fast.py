@@ -1,6 +1,6 @@
 """The `fast` preset: sine windows that overlap by half, and shrinkage by the power around a coefficient."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,13 @@ FREQUENCY_WEIGHT = 0.028  # the next frequency along x, on either side
 BLOCK_WEIGHT = 0.056  # the same frequency in the block on either side
 
 
-def _removed_shares(left: Memory, own: Memory, right: Memory, table: Memory, scale: Lanes) -> list[Lanes]:
+def _removed_shares(powers: list[Memory], table: Memory, scale: Lanes) -> Callable[[int], Lanes]:
     """1 / (1 + (evidence / scale)⁴), without a second division."""
+    left, own, right = powers
     inverse_variance = table.shaped(SIZE, WIDTH)
     threshold = (scale * scale) * (scale * scale) + 1e-20
-    shares = []
-    for kx in range(SIZE):
+
+    def share(kx: int) -> Lanes:
         beside = own[(kx - 1) % SIZE] + own[(kx + 1) % SIZE]
         power = (
             own[kx]
@@ -33,8 +34,9 @@ def _removed_shares(left: Memory, own: Memory, right: Memory, table: Memory, sca
         )
         evidence = power * inverse_variance[kx]
         squared = evidence * evidence
-        shares.append(threshold / (threshold + squared * squared))
-    return shares
+        return threshold / (threshold + squared * squared)
+
+    return share
 
 
 _tile = tile_filter(HALF_OVERLAP, _removed_shares)

@@ -1,4 +1,4 @@
-"""Laying out the blocks of a guided pass, and sharing them among threads that never write the same rows."""
+"""Laying out the blocks of the guided pass, and sharing them among threads that never write the same rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from streamvr.kernels.pool import parallel_map
 from streamvr.restoration.denoise.blocks import HALF_OVERLAP
 from streamvr.restoration.denoise.following import BATCH
+from streamvr.restoration.denoise.network import SIDE
 from streamvr.restoration.denoise.paths import Motion, displacements
 from streamvr.window import LENGTH, MARGIN, padded_shape
 
@@ -28,10 +29,10 @@ class Band:
 class BlockGrid:
     """Blocks that overlap by half in a span's anchor picture."""
 
-    def __init__(self, shape: tuple[int, ...], luma_shape: tuple[int, ...], size: int) -> None:
-        self.shape, self.size = shape, size
+    def __init__(self, shape: tuple[int, ...], luma_shape: tuple[int, ...]) -> None:
+        self.shape = shape
         self._to_luma = np.rint(np.divide(luma_shape, shape)).astype(np.float32)
-        hop, first = size // 2, size // 4 - size  # the middles fall between those of the pilot's blocks
+        hop, first = SIDE // 2, SIDE // 4 - SIDE  # the middles fall between those of the pilot's blocks
         # A batch takes every other block of a row: a store that overlaps the next load would stall it.
         pairs = -(-(shape[1] - first) // (2 * BATCH * hop))
         columns = first + hop * np.arange(pairs * BATCH * 2).reshape(pairs, BATCH, 2).swapaxes(1, 2).ravel()
@@ -45,7 +46,7 @@ class BlockGrid:
     def _band(
         self, corners: np.ndarray, numbers: np.ndarray, motions: Sequence[Motion], scales: np.ndarray
     ) -> Band:
-        middles = corners + self.size / 2
+        middles = corners + SIDE / 2
         row, column = (
             np.rint(middles[axis] / HALF_OVERLAP.hop).astype(int).clip(0, scales.shape[axis] - 1)
             for axis in (0, 1)
@@ -57,11 +58,11 @@ class BlockGrid:
         to_luma = self._to_luma[:, None, None]
         positions = displacements(middles.astype(np.float32) * to_luma, numbers, motions) / to_luma
         positions += corners.astype(np.float32) + MARGIN
-        last = np.array(padded_shape(self.shape), np.float32) + (2 * MARGIN - self.size)
+        last = np.array(padded_shape(self.shape), np.float32) + (2 * MARGIN - SIDE)
         np.clip(positions, 0, last[:, None, None], out=positions)
         positions = np.ascontiguousarray(positions.reshape(LENGTH, 2, -1, BATCH).transpose(2, 0, 1, 3))
         whole = np.rint(positions)
-        top, bottom = int(whole[:, :, 0].min()), int(whole[:, :, 0].max()) + self.size
+        top, bottom = int(whole[:, :, 0].min()), int(whole[:, :, 0].max()) + SIDE
         return Band(whole.astype(np.int32), positions - whole, inverse_scales, top, bottom)
 
 

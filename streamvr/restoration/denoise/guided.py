@@ -1,7 +1,8 @@
-"""A guided pass: it improves a pilot estimate, with blocks that follow the motion."""
+"""The guided pass: it improves a pilot estimate, with blocks that follow the motion."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,12 @@ class Guide:
 
 
 class GuidedPass:
-    def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int, size: int) -> None:
+    def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int) -> None:
         self._window: Window[Guide] = Window([*shapes, *shapes], depth, LENGTH // 2)
-        noisy, pilots = self._window.rings[: len(shapes)], self._window.rings[len(shapes) :]
+        rings = self._window.rings  # the noisy planes, then the pilot's
         self._planes = [
-            _Plane(*rings, BlockGrid(shape, shapes[0], size), depth)
-            for *rings, shape in zip(noisy, pilots, shapes, strict=True)
+            _Plane(rings[i], rings[len(shapes) + i], BlockGrid(shape, shapes[0]), depth)
+            for i, shape in enumerate(shapes)
         ]
 
     def push(self, noisy: Planes, pilot: Planes, guide: Guide) -> list[Planes]:
@@ -58,9 +59,6 @@ class GuidedPass:
 class _Plane:
     def __init__(self, noisy: np.ndarray, pilot: np.ndarray, grid: BlockGrid, depth: int) -> None:
         self._noisy, self._pilot, self._grid, self._peak = noisy, pilot, grid, 2.0**depth - 1
-        self._frequencies = _by_line(np.moveaxis(network.frequency_inputs(grid.size), 0, -1))
-        self._weights = aligned_zeros(network.HIDDEN, network.INPUTS + network.OUTPUTS, following.BATCH)
-        self._weights[:] = network.load_weights(grid.size)[..., None]
         self.restart()
 
     def restart(self) -> None:
@@ -68,18 +66,11 @@ class _Plane:
         self._sums = np.zeros((LENGTH, self._noisy.shape[1], 2, self._noisy.shape[2]), np.float32)
 
     def filter(self, span: Span[Guide], noises: Sequence[Noise]) -> list[np.ndarray]:
-        size = self._grid.size
         noise = block_noise(noises, span.numbers, self._grid.shape, HALF_OVERLAP)
-        variance = coefficient_variance(noise, size) * following.forward_gain(size) ** 2
-        tables = (_by_line(1 / variance), self._frequencies, self._weights)
-
-        def correct(band: Band) -> None:
-            workspace = aligned_zeros(following.workspace_size(size))
-            blocks = (band.corners, band.fractions, band.inverse_scales)
-            _KERNELS[size](self._noisy, self._pilot, self._sums, span.slots, *tables, *blocks, workspace)
-
-        for wave in waves(self._grid.bands(span.numbers, [note.motion for note in span.notes], noise.scale)):
-            parallel_map(correct, wave)
+        tables = kernel_tables(_coefficient_variance(noise))
+        bands = self._grid.bands(span.numbers, [note.motion for note in span.notes], noise.scale)
+        for wave in waves(bands):
+            parallel_map(partial(correct, self._noisy, self._pilot, self._sums, span.slots, tables), wave)
         return parallel_map(lambda t: self._finished(span.slots[t], noises[t]), range(span.finished))
 
     def _finished(self, slot: int, noise: Noise) -> np.ndarray:
@@ -91,11 +82,35 @@ class _Plane:
         return output[:height, :width]
 
 
-def coefficient_variance(noise: BlockNoise, size: int) -> np.ndarray:
-    """The noise at each (kt, ky, kx) of blocks that are `size` wide, with half of the kx in place of kt's."""
+def correct(
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    sums: np.ndarray,
+    slots: np.ndarray,
+    tables: Sequence[np.ndarray],
+    band: Band,
+) -> None:
+    """Add what a band's blocks find to `sums`."""
+    blocks, workspace = (
+        (band.corners, band.fractions, band.inverse_scales),
+        aligned_zeros(following.WORKSPACE_SIZE),
+    )
+    following.correct_batches(noisy, pilot, sums, slots, *tables, *blocks, workspace)
+
+
+def kernel_tables(variance: np.ndarray) -> list[np.ndarray]:
+    """The noise at each (kt, ky, kx), the frequencies and the network, as the kernel reads them."""
+    weights = aligned_zeros(network.HIDDEN, network.INPUTS + network.OUTPUTS, following.BATCH)
+    weights[:] = network.load_weights()[..., None]
+    frequencies = np.moveaxis(network.frequency_inputs(), 0, -1)
+    return [_by_line(1 / (variance * following.FORWARD_GAIN**2)), _by_line(frequencies), weights]
+
+
+def _coefficient_variance(noise: BlockNoise) -> np.ndarray:
+    """The noise at each (kt, ky, kx) of the smaller blocks, with half of the kx in place of kt's."""
     negated = -np.arange(SIZE) % SIZE
     whole = np.concatenate([noise.variance, noise.variance[-2:0:-1, negated][..., negated]])
-    step = SIZE // size
+    step = SIZE // network.SIDE
     return whole[:, ::step, : SIZE // 2 + 1 : step] / step**2
 
 
@@ -116,19 +131,3 @@ def _add_corrections(pilot: Memory, sums: Memory, output: Memory, peak: Lanes) -
 @kernel
 def _finish(*arguments: Any) -> None:
     _add_corrections(*arguments)
-
-
-_small, _large = following.batch_filter(8), following.batch_filter(16)
-
-
-@kernel
-def _filter_small(*arguments: Any) -> None:
-    _small(*arguments)
-
-
-@kernel
-def _filter_large(*arguments: Any) -> None:
-    _large(*arguments)
-
-
-_KERNELS = {8: _filter_small, 16: _filter_large}

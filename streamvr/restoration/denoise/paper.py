@@ -1,7 +1,7 @@
 """The `paper` preset: Komatsu and Saito's method as published, but with running moments and mirrored ends."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,14 +33,14 @@ def coefficient_sigma(pictures: np.ndarray) -> float:
 
 
 def _coefficient_parts(pictures: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The sizes of that coefficient's parts in blocks through `pictures[order]`, over the transform's gain."""
+    """The sizes of that coefficient's parts in blocks through `pictures[order]`, over their gain."""
     used, positions = np.unique(order, return_inverse=True)
     phases = 2 * np.pi * (7 if len(used) > 1 else 0) * np.arange(SIZE) / SIZE
     parts = []
     for wave in (np.cos(phases), np.sin(phases)):
         weights = np.bincount(positions, wave).astype(np.float32)  # a repeated picture counts twice
         if (gain := SIZE * np.linalg.norm(weights)) > 0.01:
-            plane = sum(weight * pictures[index] for weight, index in zip(weights, used, strict=True))
+            plane = np.einsum("t,tyx->yx", weights, pictures[used])
             for _ in "yx":
                 pairs = plane[0:-1:2] - plane[1::2]
                 plane = sliding_window_view(pairs, SIZE // 2, axis=0)[::2].sum(axis=-1).T
@@ -90,15 +90,17 @@ class _Statistics:
         return self._sums / max(self._count, 1)
 
 
-def _removed_shares(_left: Memory, own: Memory, _right: Memory, table: Memory, scale: Lanes) -> list[Lanes]:
+def _removed_shares(powers: list[Memory], table: Memory, scale: Lanes) -> Callable[[int], Lanes]:
+    own = powers[1]
     table = table.shaped(SIZE, 3, WIDTH)
     inverse_scale = 1 / (scale + 1e-20)
-    shares = []
-    for kx in range(SIZE):
+
+    def share(kx: int) -> Lanes:
         c, log_k, slope = (table[kx, column] for column in range(3))
         odds = rough_exp(maximum(log_k - slope * inverse_scale * own[kx], -20))
-        shares.append(where(scale > 0, 1 - c / (1 + odds), 0))
-    return shares
+        return where(scale > 0, 1 - c / (1 + odds), 0)
+
+    return share
 
 
 _tile = tile_filter(_LATTICE, _removed_shares)

@@ -5,24 +5,27 @@ passes. Lanes run along x until the x pass, and along y's frequencies in it. Wha
 is the part that shrinkage *removes*; the block means then need not be put back.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from streamvr.kernels.fft import Complex, fft, ifft, irfft, load_pair, rfft, store_pair, windowed
+from streamvr.kernels.fft import Complex, fft16, irfft, load_pair, rfft, store_pair, windowed
 from streamvr.kernels.lanes import (
     WIDTH,
     Index,
     Lanes,
     Memory,
     codelet,
+    fence,
     loop,
     maximum,
     minimum,
     scratch,
     total,
     transpose,
+    vectors,
     when,
 )
 from streamvr.restoration.denoise.blocks import HALF, SIZE, Lattice
@@ -31,10 +34,11 @@ from streamvr.window import MARGIN
 TILE = 240
 BANDS = SIZE // WIDTH  # vectors in a column of 16 frequencies
 _PARTS = 2  # real and imaginary
+_ZERO = Complex(0.0)
 
 # The share to remove from each of a row of 16 coefficients. It is given their powers in the block to the
 # left, in this block and in the block to the right, then the row's part of a table and the block's scale.
-Rule = Callable[[Memory, Memory, Memory, Memory, Lanes], list[Lanes]]
+Rule = Callable[[list[Memory], Memory, Lanes], Callable[[int], Lanes]]
 
 
 def halo(lattice: Lattice) -> int:
@@ -87,11 +91,11 @@ def tile_filter(lattice: Lattice, rule: Rule) -> Any:
         pictures = [ring.part(slots.index(t)).at(MARGIN, MARGIN + left) for t in range(SIZE)]
         tile = _Tile(lattice, workspace, carry.shape[1] * WIDTH)
         hop, overlap = lattice.hop, lattice.overlap
-        for band in loop((output.shape[1] + 2 * overlap) // hop):
-            tile.forward_t(pictures, band)
-            strip = band - overlap // hop
+        for piece in loop((output.shape[1] + 2 * overlap) // hop):
+            tile.forward_t(pictures, piece)
+            strip = piece - overlap // hop
             with when(strip > -1):
-                tile.find_means(strip)
+                tile.find_means()
                 for kt in loop(HALF):
                     tile.forward_y(strip, kt)
                     tile.filter_x(rule, tables.part(kt), ones.part(kt), scales.part(strip).at(left // hop))
@@ -103,7 +107,11 @@ def tile_filter(lattice: Lattice, rule: Rule) -> Any:
 
 
 class _Tile:
-    """The passes, and the buffers between them. A strip is a row of blocks; a group is WIDTH columns."""
+    """The passes, and the buffers between them.
+
+    A strip is a row of blocks, a piece is `hop` rows, a group is WIDTH columns, and a band is WIDTH of
+    y's frequencies.
+    """
 
     def __init__(self, lattice: Lattice, workspace: Memory, width: Index) -> None:
         self.hop, self.overlap, self.halo = lattice.hop, lattice.overlap, halo(lattice)
@@ -117,72 +125,69 @@ class _Tile:
         columns = TILE + 2 * self.halo
         rings = workspace.shaped(2, SIZE // self.hop, columns // WIDTH, HALF, self.hop, _PARTS, WIDTH)
         self.rows, self.removed_rows = rings.part(0), rings.part(1)
-        self.columns = scratch(BANDS, columns, _PARTS, WIDTH)
-        self.removed_columns = scratch(BANDS, columns, _PARTS, WIDTH)
-        self.band_sums = scratch(SIZE // self.hop, columns)
+        self.columns = vectors(BANDS, columns, _PARTS)
+        self.removed_columns = vectors(BANDS, columns, _PARTS)
+        self.piece_sums = scratch(SIZE // self.hop, columns)
         self.means = scratch(columns)
 
-    def forward_t(self, pictures: list[Memory], band: Index) -> None:
+    def forward_t(self, pictures: list[Memory], piece: Index) -> None:
         """Transform the next `hop` rows along time."""
-        slot = band & (SIZE // self.hop - 1)
+        slot = piece & (SIZE // self.hop - 1)
         for group in loop(self.groups):
-            self.band_sums[slot, group * WIDTH] = 0.0
+            self.piece_sums[slot, group * WIDTH] = 0.0
         for row in loop(self.hop):
-            y = band * self.hop + row - self.overlap
+            y = piece * self.hop + row - self.overlap
             for group in loop(self.groups):
                 samples = [picture[y, group * WIDTH - self.halo] for picture in pictures]
-                self.band_sums[slot, group * WIDTH] += total(samples)
+                self.piece_sums[slot, group * WIDTH] += total(samples)
                 for kt, value in enumerate(rfft(windowed(samples, self.analysis))):
                     store_pair(self.rows.part(slot, group, kt, row), value)
 
-    def find_means(self, strip: Index) -> None:
+    def find_means(self) -> None:
         sums = scratch(TILE + 2 * self.halo)
         for group in loop(self.groups):
-            sums[group * WIDTH] = total([self.band_sums[i, group * WIDTH] for i in range(SIZE // self.hop)])
+            sums[group * WIDTH] = total([self.piece_sums[i, group * WIDTH] for i in range(SIZE // self.hop)])
         for block in loop(self.blocks):
             start = self._first_column(block)
             self.means[block] = total([sums[start + i] for i in range(0, SIZE, WIDTH)]).sum() / SIZE**3
 
     def forward_y(self, strip: Index, kt: Index) -> None:
+        spectrum = vectors(SIZE, _PARTS)
         for group in loop(self.groups):
-            spectrum = fft(
-                windowed([load_pair(row) for row in self._strip(self.rows, strip, group, kt)], self.analysis)
-            )
-            for band in range(BANDS):
-                for x, value in enumerate(_transposed(spectrum[band * WIDTH : (band + 1) * WIDTH])):
-                    store_pair(self.columns.part(band, group * WIDTH + x), value)
+            for ky, value in self._forward(self._strip(self.rows, strip, group, kt)):
+                store_pair(spectrum.part(ky), value)
+            for band, part in product(range(BANDS), range(_PARTS)):
+                rows = [spectrum[band * WIDTH + i, part] for i in range(WIDTH)]
+                for x, column in enumerate(transpose(rows)):
+                    self.columns[band, group * WIDTH + x, part] = column
+                fence(spectrum)
 
     def filter_x(self, rule: Rule, table: Memory, ones: Memory, scales: Memory) -> None:
-        spectra, powers = scratch(2, SIZE, _PARTS, WIDTH), scratch(4, SIZE, WIDTH)
+        spectra, powers, last = vectors(2, SIZE, _PARTS), vectors(4, SIZE), self.blocks - 1
         for band in loop(BANDS):
             # Shrinkage lags a block behind the transform, so that it can see both neighbours.
-            for block in loop(self.blocks + 1):
-                with when(block < self.blocks):
-                    start = self._first_column(block)
-                    mean = load_pair(ones.part(band)) * self.means.broadcast(block)
-                    line = [load_pair(self.columns.part(band, start + x)) - mean for x in range(SIZE)]
-                    for kx, value in enumerate(fft(windowed(line, self.analysis))):
-                        store_pair(spectra.part(block & 1, kx), value)
-                        powers[block & 3, kx] = value.power()
-                with when(block > 0):
-                    this = block - 1
-                    near = [abs(this - 1), this, self.blocks - 1 - abs(self.blocks - 1 - block)]
-                    shares = rule(
-                        *(powers.part(each & 3) for each in near), table.part(band), scales.broadcast(this)
-                    )
-                    removed = ifft([load_pair(spectra.part(this & 1, kx)) * shares[kx] for kx in range(SIZE)])
-                    start = self._first_column(this)
-                    self._overlap_add(
-                        [self.removed_columns.part(band, start + x) for x in range(SIZE)], removed
-                    )
+            for ahead in loop(self.blocks + 1):
+                with when(ahead < self.blocks):
+                    mean = load_pair(ones.part(band)) * self.means.broadcast(ahead)
+                    for kx, value in self._forward(self._line(self.columns, band, ahead), mean):
+                        store_pair(spectra.part(ahead & 1, kx), value)
+                        powers[ahead & 3, kx] = value.power()
+                with when(ahead > 0):
+                    block = ahead - 1
+                    near = [powers.part(i & 3) for i in (abs(block - 1), block, last - abs(last - ahead))]
+                    share = rule(near, table.part(band), scales.broadcast(block))
+                    line = self._line(self.removed_columns, band, block)
+                    self._add_inverse(line, spectra.part(block & 1), share)
 
     def inverse_y(self, strip: Index, kt: Index) -> None:
+        spectrum = vectors(SIZE, _PARTS)
         for group in loop(self.inner_groups):
-            spectrum = []
-            for band in range(BANDS):
+            for band, part in product(range(BANDS), range(_PARTS)):
                 columns = self.removed_columns.part(band).at(self.halo + group * WIDTH)
-                spectrum += _transposed([load_pair(columns.part(x)) for x in range(WIDTH)])
-            self._overlap_add(self._strip(self.removed_rows, strip, group, kt), ifft(spectrum))
+                for i, row in enumerate(transpose([columns[x, part] for x in range(WIDTH)])):
+                    spectrum[band * WIDTH + i, part] = row
+                fence(spectrum)
+            self._add_inverse(self._strip(self.removed_rows, strip, group, kt), spectrum)
 
     def inverse_t(
         self, pictures: list[Memory], strip: Index, carry: Memory, output: Memory, peak: Lanes
@@ -208,10 +213,16 @@ class _Tile:
         slots = [(strip + i) & (SIZE // self.hop - 1) for i in range(SIZE // self.hop)]
         return [ring.part(slots[y // self.hop], group, kt, y % self.hop) for y in range(SIZE)]
 
-    def _overlap_add(self, targets: list[Memory], values: list[Complex]) -> None:
-        for i, (target, value) in enumerate(zip(targets, windowed(values, self.synthesis), strict=True)):
-            store_pair(target, load_pair(target) + value if i < self.overlap else value)
+    def _line(self, columns: Memory, band: Index, block: Index) -> list[Memory]:
+        return [columns.part(band).at(self._first_column(block)).part(x) for x in range(SIZE)]
 
+    def _forward(self, sources: list[Memory], mean: Complex = _ZERO) -> Iterator[tuple[int, Complex]]:
+        return fft16(lambda i: (load_pair(sources[i]) - mean) * self.analysis[i])
 
-def _transposed(rows: Sequence[Complex]) -> list[Complex]:
-    return list(map(Complex, transpose([row.real for row in rows]), transpose([row.imag for row in rows])))
+    def _add_inverse(
+        self, targets: list[Memory], spectrum: Memory, share: Callable[[int], Any] = lambda _: 1
+    ) -> None:
+        """Overlap-add: the last `hop` targets are new, and the others hold earlier blocks' sums."""
+        for i, value in fft16(lambda k: load_pair(spectrum.part(k)) * share(k), sign=1):
+            value = value * self.synthesis[i]
+            store_pair(targets[i], load_pair(targets[i]) + value if i < self.overlap else value)
