@@ -17,6 +17,7 @@ MACHINE_CORES = 16
 
 @dataclass(frozen=True)
 class Trial:
+    frames: int
     dropped: float
     delay_ms: int
     timing: Timing
@@ -36,11 +37,13 @@ def _cameras(bench: Bench) -> None:
         "camera.mkv", (640, 360), SECONDS * RATE, bitrate=f"{MEGABITS}M", options={"bf": 0, "g": 50}
     )
     _trial(bench, clip, 1, end_s=0.5)  # compiles
-    trials = {count: _trial(bench, clip, count) for count in (1, 3)}
-    # Differences leave out what a process costs whatever it runs.
-    cores = (trials[3].timing.cpu_seconds - trials[1].timing.cpu_seconds) / 2 / SECONDS
-    megabytes = (trials[3].timing.peak_megabytes - trials[1].timing.peak_megabytes) / 2
-    count = max(1, int(thread_count() / cores))
+    start_up = _trial(bench, clip, 1, end_s=0.1).timing
+    trials = {1: _trial(bench, clip, 1)}
+
+    def cores_each(trial: Trial) -> float:
+        return (trial.timing.cpu_seconds - start_up.cpu_seconds) / (trial.frames / RATE)
+
+    count = max(2, int(0.9 * thread_count() / cores_each(trials[1])))
     while count > 0:
         trials[count] = trials.get(count) or _trial(bench, clip, count)
         if (count := count + (1 if trials[count].keeps_up else -1)) in trials:
@@ -61,7 +64,9 @@ def _cameras(bench: Bench) -> None:
             for count, each in sorted(trials.items())
         ],
     )
-    _sizing(bench, cores, megabytes, trials[1].timing.peak_megabytes)
+    alone, largest = trials[1].timing.peak_megabytes, max(trials)
+    megabytes = (trials[largest].timing.peak_megabytes - alone) / (largest - 1)
+    _sizing(bench, cores_each(trials[most or 1]), megabytes, alone)
 
 
 def _sizing(bench: Bench, cores: float, megabytes: float, alone_megabytes: float) -> None:
@@ -100,8 +105,10 @@ def _trial(bench: Bench, clip: Path, count: int, **decode: float) -> Trial:
     graph.write_text(json.dumps({"version": 1, "nodes": nodes}))
     timing = bench.streamvr("run", graph, "--report", report, "--overwrite")
     encoders = [node for node in json.loads(report.read_text())["nodes"].values() if node["type"] == "encode"]
+    frames = sum(node["frames"] for node in encoders)
     return Trial(
-        dropped=1 - sum(node["frames"] for node in encoders) / (count * SECONDS * RATE),
+        frames=frames,
+        dropped=1 - frames / (count * SECONDS * RATE),
         delay_ms=max(node["delay_ms"]["p95"] for node in encoders),
         timing=timing,
     )

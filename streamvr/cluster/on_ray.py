@@ -6,12 +6,14 @@ import math
 import os
 import secrets
 import site
+import socket
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from streamvr.cluster.cameras import CameraGroup, Host
 from streamvr.cluster.workers import Reply, Surroundings, WorkerDied, answer
@@ -43,10 +45,18 @@ def ray_workers(address: str, cores: float) -> Iterator["OnRay"]:
                 "resources": {"TPU": 0},  # on finding one, Ray would ask Google's metadata server about it
             }
         try:
+            _knock(address)
             ray.init(address, **options)
-        except (ConnectionError, ValueError, RuntimeError, ImportError) as error:
+        except (OSError, ValueError, RuntimeError, ImportError) as error:
             raise StreamvrError(f"Ray can't be reached at {address}: {_first_line(error)}") from None
         yield OnRay(ray, cores, variables)
+
+
+def _knock(address: str) -> None:
+    """Ray would go on trying a wrong address for minutes."""
+    parts = urlsplit(f"//{address.removeprefix('ray://')}")
+    if parts.hostname and parts.port:
+        socket.create_connection((parts.hostname, parts.port), timeout=10).close()
 
 
 @contextlib.contextmanager
@@ -146,16 +156,17 @@ class _Actor:
     def __init__(self, ray: Any, name: str, handle: Any) -> None:
         self.names = [name]
         self._ray, self._handle = ray, handle
-        self._asked = handle.news.remote(False).future()
+        self._asked: Future[Reply] | None = None
         self._unanswered_stops = 0
 
     def news(self, stop: bool) -> Reply | None:
+        self._asked = self._asked or self._handle.news.remote(stop).future()
         if not self._asked.done():
             self._unanswered_stops += stop
             if self._unanswered_stops < _POLLS_TO_STOP:
                 return None
             return Reply(error="it was still waiting for a worker")
-        answered, self._asked = self._asked, self._handle.news.remote(stop).future()
+        answered, self._asked = self._asked, None
         self._unanswered_stops = 0
         return Reply(error=_trouble(error)) if (error := answered.exception()) else answered.result()
 
@@ -172,4 +183,4 @@ def _trouble(error: BaseException) -> str:
 
 
 def _first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0] or type(error).__name__
+    return str(getattr(error, "strerror", None) or error).strip().partition("\n")[0] or type(error).__name__

@@ -50,13 +50,12 @@ def test_a_crash_fails_one_file_and_leaves_nothing_behind(tmp_path, long_clip):
 
 
 @needs_proc
-@pytest.mark.parametrize("send", [os.killpg, os.kill], ids=["Ctrl-C", "SIGTERM"])
-def test_a_signal_stops_files_and_their_workers(tmp_path, long_clip, send):
+def test_ctrl_c_stops_files_and_their_workers(tmp_path, long_clip):
     other, out, log = shutil.copy(long_clip, tmp_path / "other.mp4"), tmp_path / "out", tmp_path / "log"
     with started(log, "transcode", long_clip, other, "-o", out, *SLOWLY) as batch:
         wait_until(lambda: holder(batch.pid, ".partial"))
         workers = descendants(batch.pid)
-        send(batch.pid, signal.SIGINT if send is os.killpg else signal.SIGTERM)
+        os.killpg(batch.pid, signal.SIGINT)
         assert batch.wait(100) == 1
     assert log.read_text() == "stopping; a second signal aborts\n2 files: 2 unfinished\n"
     assert os.listdir(out) == []

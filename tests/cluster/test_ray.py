@@ -4,6 +4,7 @@ import importlib.util
 import os
 import secrets
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,7 @@ import pytest
 from tests.cluster.processes import descendants, holder, needs_proc, open_files, started
 from tests.live.servers import PASSWORD, RtspServer, camera_clip, wait_until
 from tests.media.files import clicks
-from tests.support import read_video, same_pixels
+from tests.support import read_video, run_cli, same_pixels
 
 pytestmark = needs_proc
 
@@ -31,11 +32,15 @@ _LOOPBACK = ("0100007F", "0000000000000000FFFF00000100007F", "000000000000000000
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def installed():
     if not importlib.util.find_spec("ray"):
         (pytest.fail if os.environ.get("STREAMVR_REQUIRE_ALL") else pytest.skip)(
             "Ray is not installed (the cluster extra)"
         )
+
+
+@pytest.fixture(scope="module")
+def cluster(installed):
     # Ray's sockets need a shorter path than pytest's folders have.
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True) as folder:
         env = os.environ | {
@@ -69,7 +74,7 @@ def test_a_split_file_is_whole_although_a_worker_is_killed(cluster, tmp_path, lo
     (bad := tmp_path / "bad.mp4").write_text("not a video")
     out, log = tmp_path / "out", tmp_path / "log"
     call = ("transcode", bad, long_clip, "-o", out, "--split", 4, "--cores", 1, *cluster.option)
-    lossless = ("--set", "encode.lossless=true", "--set", "encode.preset=veryslow")
+    lossless = ("--set", "encode.lossless=true", "--set", "encode.preset=slower")
     with started(log, *call, *lossless, env=cluster.env) as batch:
         victims = []
         wait_until(lambda: victims.append(holder(cluster.pid, ".partial.part")) or victims[-1])
@@ -116,3 +121,12 @@ def test_a_camera_is_restarted_when_its_worker_dies(cluster, tmp_path):
     logs = [log, *(path for path in cluster.folder.glob("ray/session_2*/logs/**/*") if path.is_file())]
     assert len(logs) > 5
     assert not any(secret in path.read_bytes() for path in logs for secret in (b"s3@c", b"s3%40c"))
+
+
+def test_an_address_without_ray_is_an_error_at_once(installed, tmp_path, long_clip):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        result = run_cli("batch", "transcode", long_clip, "-o", tmp_path, "--ray", address)
+    assert result.returncode == 1
+    assert result.stderr == f"error: Ray can't be reached at {address}: Connection refused\n"
