@@ -66,6 +66,10 @@ def unsigned(value: int) -> str:
     return "0" * (len(code) - 1) + code
 
 
+def signed(value: int) -> str:
+    return unsigned(2 * value - 1 if value > 0 else -2 * value)
+
+
 def to_bytes(bits: str) -> bytes:
     """Padded with zeros to a whole byte."""
     bits += "0" * (-len(bits) % 8)

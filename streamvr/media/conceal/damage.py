@@ -74,7 +74,7 @@ def _publish(intact: str, file: SafeFile, is_lost: Callable[[int, int], bool]) -
 
 
 def drop_slices(intact: str, damaged: str, is_lost: Callable[[int, int], bool]) -> None:
-    """Copy a file. `is_lost` gets the number of each picture, in decoding order, and of each of its slices."""
+    """Copy a file. `is_lost` gets the number of each picture, in decoding order, and of each slice in it."""
     with av.open(os.path.abspath(intact)) as source, av.open(os.path.abspath(damaged), "w") as target:
         video = source.streams.video[0]
         name, extradata = video.codec_context.name, video.codec_context.extradata or b""

@@ -1,21 +1,24 @@
 """The concealing decoder: it repairs each picture before the next one is predicted from it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import av
 import numpy as np
 
-from streamvr.frame import Frame, Planes
+from streamvr.frame import Planes
 from streamvr.media.conceal import rtp, units
+from streamvr.media.conceal.bits import BitstreamError
 from streamvr.media.conceal.cadence import Cadence
-from streamvr.media.conceal.loop import BLOCK, Coded, Loop, Picture, planes_of
+from streamvr.media.conceal.cropping import cropped
+from streamvr.media.conceal.loop import Coded, Loop, Picture, planes_of
 from streamvr.media.conceal.order import DisplayOrder, Entry
+from streamvr.media.conceal.stamps import Stamps
 from streamvr.media.decoder import Decoded
 from streamvr.media.pictures import to_frame
 from streamvr.media.pyav import fraction
 from streamvr.node import Context
-from streamvr.restoration.conceal.damaged import Damaged, Reference
+from streamvr.restoration.conceal.damaged import BLOCK, Damaged, Reference
 
 Repair = Callable[[Damaged], None]
 
@@ -44,31 +47,33 @@ class ConcealingDecoder:
         self._order = DisplayOrder(make_loop.step, codec.reorder_depth, cadence)
         self._loop = make_loop(codec, decode_context, cadence)
         self._context, self._repair = context, repair
-        self._name = codec.codec.canonical_name
-        self._assembler = rtp.Assembler(1 + (self._name == "hevc")) if payloads else None
+        self._assembler = rtp.Assembler(1 + (codec.name == "hevc")) if payloads else None
         self._references: dict[int, Planes] = {}
-        self._stamps = _Stamps()
+        self._stamps = Stamps()
 
     def decode(self, packet: av.Packet | None) -> Iterator[Decoded]:
-        for coded in self._coded(packet):
-            for picture in self._loop.pictures(coded):
-                self._take(picture)
-                yield from self._ready(packet)
+        try:
+            for coded in self._coded(packet):
+                for picture in self._loop.pictures(coded):
+                    self._take(picture)
+                    yield from self._ready(packet)
+        except BitstreamError:
+            self._loop.complain()
         if packet is None:
             yield from self._ready(None, at_end=True)
 
-    def _coded(self, packet: av.Packet | None) -> Iterator[Coded]:
-        if packet is None:
-            yield from self._assembler.flush() if self._assembler else ()
-        elif self._assembler:
-            yield from self._assembler.add(bytes(packet), packet.pts)
-        elif packet.has_sidedata("new_extradata"):
-            self._loop.use_extradata(bytes(packet.get_sidedata("new_extradata")))
-            yield Coded(units.split(bytes(packet), self._loop.length_size), packet.pts, not packet.is_discard)
-        else:
-            yield Coded(
-                units.split(bytes(packet), self._loop.length_size), packet.pts, not packet.is_discard, packet
+    def _coded(self, packet: av.Packet | None) -> Iterable[Coded]:
+        if self._assembler:
+            return (
+                self._assembler.flush() if packet is None else self._assembler.add(bytes(packet), packet.pts)
             )
+        if packet is None:
+            return ()
+        renewed = packet.has_sidedata("new_extradata")
+        if renewed:
+            self._loop.use_extradata(bytes(packet.get_sidedata("new_extradata")))
+        parts = units.split(bytes(packet), self._loop.length_size)
+        return (Coded(parts, packet.pts, not packet.is_discard, None if renewed else packet),)
 
     def _take(self, picture: Picture) -> None:
         position = self._order.place(picture)
@@ -85,7 +90,7 @@ class ConcealingDecoder:
         if picture.shown:
             properties = self._loop.side_data.properties(picture.image)
             if picture.lost is not None or properties or any(picture.crop):
-                frame = _cropped(frame, picture.crop, loss_mask=picture.lost, **properties)
+                frame = cropped(frame, picture.crop, loss_mask=picture.lost, **properties)
             self._order.add(position, frame, picture.pts)
 
     def _repair_in_place(self, picture: Picture, position: int) -> None:
@@ -106,7 +111,9 @@ class ConcealingDecoder:
                 frame = frame.replace(discontinuity=True)
             elif last and missing:
                 yield from map(self._counted, self._between(last, missing, entry))
-            yield self._counted(Decoded(frame, self._stamps.choose(entry.pts, packet and packet.dts)))
+            yield self._counted(
+                Decoded(frame, self._stamps.choose(entry.pts, None if packet is None else packet.dts))
+            )
 
     def _between(self, last: Entry, missing: int, entry: Entry) -> Iterator[Decoded]:
         """Frames in the place of pictures that never arrived."""
@@ -131,43 +138,5 @@ class ConcealingDecoder:
         return decoded
 
 
-class _Stamps:
-    """Some containers state only decoding times, or give those as display times. FFmpeg chooses likewise."""
-
-    def __init__(self) -> None:
-        self._last = [-np.inf, -np.inf]
-        self._faults = [0, 0]
-
-    def choose(self, pts: int | None, dts: int | None) -> int | None:
-        for index, stamp in enumerate((pts, dts)):
-            if stamp is not None:
-                self._faults[index] += stamp <= self._last[index]
-                self._last[index] = stamp
-        return pts if pts is not None and (dts is None or self._faults[0] <= self._faults[1]) else dts
-
-
 def _alike(ours: Planes, theirs: Planes) -> bool:
     return [(plane.shape, plane.dtype) for plane in ours] == [(plane.shape, plane.dtype) for plane in theirs]
-
-
-def _cropped(frame: Frame, crop: tuple[int, int, int, int], **properties: Any) -> Frame:
-    """Hidden rows and columns are repaired with the rest, as later pictures are predicted from them."""
-    left, right, top, bottom = crop
-    height, width = frame.height - top - bottom, frame.width - left - right
-    if not any(crop) or height <= 0 or width <= 0:
-        return frame.replace(**properties)
-    planes = []
-    for plane in frame.planes:
-        down, across = frame.height // plane.shape[0], frame.width // plane.shape[1]
-        planes.append(plane[top // down : (top + height) // down, left // across : (left + width) // across])
-    if (lost := properties["loss_mask"]) is not None:
-        lost = _visible(lost, top, height, left, width)
-        properties["loss_mask"] = lost if lost.any() else None
-    if quantisers := properties.get("quantisers"):
-        steps = _visible(quantisers.steps, top, height, left, width)
-        properties["quantisers"] = type(quantisers)(quantisers.codec, steps, quantisers.matrix)
-    return frame.replace(planes=tuple(planes), **properties)
-
-
-def _visible(blocks: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
-    return blocks[top // BLOCK :, left // BLOCK :][: -(-height // BLOCK), : -(-width // BLOCK)]

@@ -72,7 +72,7 @@ class H264Loop(Loop):
                     continue
                 this = self._parameters.read_slice(unit)
             except BitstreamError:
-                self._complain()
+                self.complain()
                 continue
             if header and this.picture != header.picture:
                 yield header, parts[start:end]
@@ -81,7 +81,7 @@ class H264Loop(Loop):
         yield header, parts[start:]
 
     def _has_time_for_loss(self, header: syntax.Slice, pts: int | None) -> bool:
-        """Some encoders skip frame numbers. Where pictures come in order, the clock shows that none is gone."""
+        """Some encoders skip frame numbers. Without reordering, the clock shows that nothing is gone."""
         if not self._numbering.skips(header):
             return False
         reordered = header.sps.order_type != 2 and header.sps.reorder_depth != 0 and self._numbering.reorders

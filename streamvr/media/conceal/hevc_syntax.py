@@ -1,10 +1,11 @@
 """The parts of HEVC's headers that put pictures in order and name their references (ITU-T H.265, 7.3)."""
 
+import math
 from typing import NamedTuple
 
-from streamvr.media.conceal.bits import BitstreamError, Reader, fixed, to_payload, unsigned
+from streamvr.media.conceal.bits import BitstreamError, Reader, to_payload, unsigned
 
-TRAIL, IDR, CRA, VPS, SPS, PPS, END_OF_SEQUENCE, END_OF_STREAM = 1, 20, 21, 32, 33, 34, 36, 37
+IDR, CRA, VPS, SPS, PPS, END_OF_SEQUENCE, END_OF_STREAM = 20, 21, 32, 33, 34, 36, 37
 B, P, INTRA = 0, 1, 2
 
 _LONGEST_SIDE = 16888  # at the highest level
@@ -22,7 +23,10 @@ class Sps(NamedTuple):
     crop: tuple[int, int, int, int]  # left, right, top, bottom
     order_bits: int
     reorder_depth: int
+    smallest_block: int
     tree_size: int  # the side of a coding tree block
+    transforms: tuple[int, int, int]  # the smallest side, the largest, and the depth of an intra block's tree
+    raw_sizes: range  # the sides of blocks that can hold raw samples
     sample_offsets: bool
     reference_sets: tuple[ReferenceSet, ...]
     long_term: tuple[int, ...] | None  # the low bits of order counts that slices can name by index
@@ -34,6 +38,10 @@ class Sps(NamedTuple):
         """The rows and columns of coding tree blocks."""
         return -(-self.height // self.tree_size), -(-self.width // self.tree_size)
 
+    @property
+    def address_bits(self) -> int:
+        return (math.prod(self.grid) - 1).bit_length()
+
 
 class Pps(NamedTuple):
     id: int
@@ -42,8 +50,10 @@ class Pps(NamedTuple):
     output_flag: bool
     extra_bits: int
     cabac_choice: bool
+    quantiser_offset: int  # from 26
     chroma_offsets: bool
     weighted: bool
+    lossless_blocks: bool
     tiles: bool
     wavefronts: bool
     filter_across_slices: bool
@@ -65,11 +75,22 @@ class Slice(NamedTuple):
     references: ReferenceSet
     long_term: tuple[int, ...]  # the low bits of their order counts
     reference_bits: str
-    temporal_vectors: bool
+    end: int  # the position in the unit's bits after all this, and after the flag for temporal vectors
+
+    @property
+    def nearest_reference(self) -> int | None:
+        """The distance to the first picture of its list, where that is a short-term one."""
+        return (
+            None if self.long_term else next((distance for distance, used in self.references if used), None)
+        )
 
     @property
     def type(self) -> int:
         return unit_type(self.unit_header)
+
+    @property
+    def is_reference(self) -> bool:
+        return self.type % 2 == 1 or is_random_access(self.type)
 
     @property
     def picture(self) -> tuple[object, ...]:
@@ -85,6 +106,14 @@ def unit_type(unit: bytes) -> int:
 def is_slice(unit: bytes) -> bool:
     kind = unit_type(unit)
     return kind <= 9 or 16 <= kind <= CRA
+
+
+def ends_sequence(unit: bytes) -> bool:
+    return unit_type(unit) in (END_OF_SEQUENCE, END_OF_STREAM)
+
+
+def is_idr(kind: int) -> bool:
+    return kind in (IDR - 1, IDR)
 
 
 def is_random_access(kind: int) -> bool:
@@ -113,16 +142,20 @@ def read_sps(unit: bytes) -> Sps:
         buffers, depth, latency = bits.unsigned(15), bits.unsigned(15), bits.unsigned()
         rewritten += unsigned(max(buffers, depth)) + unsigned(0) + unsigned(latency)
     rewritten += bits.bits[bits.position :].rstrip("0")[:-1]
-    tree_size = 8 << bits.unsigned(3) + bits.unsigned(3)
-    if not (width and height and 16 <= tree_size <= 64):
+    smallest = 8 << bits.unsigned(3)
+    tree_size = smallest << bits.unsigned(3)
+    if not (width and height and 16 <= tree_size <= 64) or width % smallest or height % smallest:
         raise BitstreamError("a sequence has an impossible size")
-    bits.skip_codes(4)
+    transform = 4 << bits.unsigned(3)
+    largest, _, deepest = transform << bits.unsigned(3), bits.unsigned(), bits.unsigned()
     if bits.flag() and bits.flag():
         _skip_scaling_lists(bits)
     sample_offsets = bool(bits.fixed(2) & 1)
-    if bits.flag():  # raw samples
+    raw_sizes = range(0)
+    if bits.flag():
         bits.take(8)
-        bits.skip_codes(2)
+        least = 8 << bits.unsigned(3)
+        raw_sizes = range(least, (least << bits.unsigned(3)) + 1)
         bits.take(1)
     sets: list[ReferenceSet] = []
     for _ in range(bits.unsigned(64)):
@@ -131,8 +164,9 @@ def read_sps(unit: bytes) -> Sps:
     if bits.flag():
         long_term = tuple(bits.fixed(order_bits + 1) >> 1 for _ in range(bits.unsigned(32)))
     return Sps(
-        *(sps_id, chroma_format, width, height, crop, order_bits, depth, tree_size, sample_offsets),
-        *(tuple(sets), long_term, bits.flag(), unit[:2] + to_payload(rewritten)),
+        *(sps_id, chroma_format, width, height, crop, order_bits, depth, smallest, tree_size),
+        *((transform, largest, deepest), raw_sizes, sample_offsets, tuple(sets), long_term, bits.flag()),
+        unit[:2] + to_payload(rewritten),
     )
 
 
@@ -153,7 +187,7 @@ def _read_reference_set(bits: Reader, earlier: tuple[ReferenceSet, ...], in_slic
                 found.append((distance + shift, used))
         if len(found) > _MOST_REFERENCES:
             raise BitstreamError("a picture keeps too many references")
-        return _in_coding_order(found)
+        return in_coding_order(found)
     for sign, count in (-1, bits.unsigned(_MOST_REFERENCES)), (1, bits.unsigned(_MOST_REFERENCES)):
         distance = 0
         for _ in range(count):
@@ -162,7 +196,7 @@ def _read_reference_set(bits: Reader, earlier: tuple[ReferenceSet, ...], in_slic
     return tuple(found)
 
 
-def _in_coding_order(references: list[tuple[int, bool]]) -> ReferenceSet:
+def in_coding_order(references: list[tuple[int, bool]]) -> ReferenceSet:
     return tuple(sorted(references, key=lambda reference: (reference[0] > 0, abs(reference[0]))))
 
 
@@ -170,10 +204,11 @@ def read_pps(unit: bytes) -> Pps:
     bits = Reader(unit[2:8192])
     start = (bits.unsigned(63), bits.unsigned(15), bits.flag(), bits.flag(), bits.fixed(3))
     cabac_choice = bool(bits.fixed(2) & 1)
-    bits.skip_codes(3)
+    bits.skip_codes(2)
+    quantiser_offset = bits.signed()
     transform_skip = bits.fixed(2) & 1
     bits.skip_codes(2 + bits.flag())
-    chroma_offsets, weighted, _, _, tiles, wavefronts = (bits.flag() for _ in range(6))
+    chroma_offsets, weighted, _, lossless, tiles, wavefronts = (bits.flag() for _ in range(6))
     if tiles:
         borders = bits.unsigned(63) + bits.unsigned(63)
         bits.skip_codes(0 if bits.flag() else borders)
@@ -189,7 +224,7 @@ def read_pps(unit: bytes) -> Pps:
         bits.skip_codes(transform_skip)
         offset_list = bool(bits.fixed(2) & 1)
     return Pps(
-        *(*start, cabac_choice, chroma_offsets, weighted, tiles, wavefronts),
+        *(*start, cabac_choice, quantiser_offset, chroma_offsets, weighted, lossless, tiles, wavefronts),
         *(across_slices, override, disabled, list_changes, header_extension, offset_list),
     )
 
@@ -232,24 +267,22 @@ class Parameters:
         if not first:
             if pps.dependent_slices and bits.flag():
                 return None
-            rows, columns = sps.grid
-            first_tree = bits.fixed((rows * columns - 1).bit_length())
-            if not 0 < first_tree < rows * columns:
+            first_tree = bits.fixed(sps.address_bits)
+            if not 0 < first_tree < math.prod(sps.grid):
                 raise BitstreamError("a slice starts outside its picture")
         bits.take(pps.extra_bits)
         slice_kind, output = bits.unsigned(2), not pps.output_flag or bits.flag()
-        if kind in (IDR - 1, IDR):
-            return Slice(first_tree, slice_kind, sps, pps, unit[:2], 0, output, (), (), "", False)
+        if is_idr(kind):
+            return Slice(first_tree, slice_kind, sps, pps, unit[:2], 0, output, (), (), "", bits.position)
         order, start, sets = bits.fixed(sps.order_bits), bits.position, sps.reference_sets
         if not bits.flag():
             references = _read_reference_set(bits, sets, in_slice=True)
         else:
             references = sets[_read_index(bits, len(sets))]
         long_term = () if sps.long_term is None else _read_long_term(bits, sps.long_term, sps.order_bits)
-        return Slice(
-            *(first_tree, slice_kind, sps, pps, unit[:2], order, output, references, long_term),
-            *(bits.bits[start : bits.position], sps.temporal_vectors and bits.flag()),
-        )
+        written = bits.bits[start : bits.position]
+        start_of_header = first_tree, slice_kind, sps, pps, unit[:2], order, output
+        return Slice(*start_of_header, references, long_term, written, bits.position + sps.temporal_vectors)
 
 
 def _read_index(bits: Reader, count: int) -> int:
@@ -268,41 +301,3 @@ def _read_long_term(bits: Reader, listed: tuple[int, ...], order_bits: int) -> t
         )
         bits.skip_codes(bits.flag())
     return tuple(found)
-
-
-def first_slice_stand_in(like: Slice) -> bytes:
-    """A slice that starts the picture of `like`, and then fails before it has decoded a block."""
-    sps, pps = like.sps, like.pps
-    used = sum(used for _, used in like.references)
-    predicted = like.kind != INTRA and used > 0 and not like.long_term
-    bits = "1" + "0" * is_random_access(like.type) + unsigned(pps.id) + "0" * pps.extra_bits
-    bits += unsigned(P if predicted else INTRA) + fixed(like.output, pps.output_flag)
-    if like.type not in (IDR - 1, IDR):
-        bits += fixed(like.order, sps.order_bits) + like.reference_bits + "0" * sps.temporal_vectors
-    bits += "0" * sps.sample_offsets * (1 + (sps.chroma_format > 0))
-    if predicted:  # later pictures scale the vectors of these blocks by the slice's list of references
-        bits += "1" + unsigned(used - 1) + "0" * (pps.list_changes and used > 1) + "0" * pps.cabac_choice
-        colour = sps.chroma_format > 0
-        bits += ("1" * (1 + colour) + "0" * used * (1 + colour)) * pps.weighted + unsigned(0)
-    bits += (
-        unsigned(0) * (1 + 2 * pps.chroma_offsets) + "0" * pps.chroma_offset_list + "0" * pps.filter_override
-    )
-    bits += "0" * (pps.filter_across_slices and not pps.filter_disabled)
-    bits += unsigned(0) * ((pps.tiles or pps.wavefronts) + pps.header_extension)
-    return like.unit_header + to_payload(bits) + b"\xff\xff\x80"  # no arithmetic code starts so
-
-
-def picture_stand_in(like: Slice, order: int, kept: list[int]) -> Slice:
-    """The header of a picture that keeps those with the counts `kept`. With none to keep, 0 is an IDR."""
-    distances = _in_coding_order([(count - order, True) for count in kept])
-    earlier = sum(distance < 0 for distance, _ in distances)
-    bits = "0" + "0" * bool(like.sps.reference_sets) + unsigned(earlier) + unsigned(len(kept) - earlier)
-    previous = 0
-    for distance, _ in distances:
-        bits += unsigned(abs(distance - (previous if previous * distance > 0 else 0)) - 1) + "1"
-        previous = distance
-    if like.sps.long_term is not None:
-        bits += unsigned(0) * (1 + bool(like.sps.long_term))
-    kind = TRAIL if kept or order else IDR
-    header = like._replace(kind=P, unit_header=bytes([kind << 1, 1]), order=order, output=True)
-    return header._replace(first_tree=0, references=distances, long_term=(), reference_bits=bits)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamvr.media.conceal import rtp
+from streamvr.media.conceal import h264_syntax, hevc_syntax, mpeg2_syntax, rtp
 from streamvr.media.conceal.bits import BitstreamError
 from streamvr.media.conceal.decoder import ConcealingDecoder, Repair
 from streamvr.media.conceal.h264 import H264Loop
@@ -40,9 +40,14 @@ def install(source: Source, context: Context, repair: Repair) -> None:
 
 
 def _loop_for(codec: Any) -> type[Loop] | None:
-    try:
-        if codec.name in ("h264", "hevc"):
-            read_extradata(codec.name, codec.extradata or b"")
-    except BitstreamError:
+    """None also for a stream whose headers are beyond these parsers: FFmpeg may still make sense of it."""
+    if syntax := {"h264": h264_syntax, "hevc": hevc_syntax}.get(codec.name):
+        parameters = syntax.Parameters()
+        try:
+            for unit in read_extradata(codec.name, codec.extradata or b"")[1]:
+                parameters.see(unit)
+        except BitstreamError:
+            return None
+    elif codec.height > mpeg2_syntax.TALLEST:
         return None
     return LOOPS.get(codec.name)

@@ -79,7 +79,7 @@ class Loop(ABC):
         except MemoryError:
             raise
         except av.FFmpegError:
-            self._complain()
+            self.complain()
             return []
 
     def _note_loss(self, picture: Picture, lost: np.ndarray | None) -> None:
@@ -87,9 +87,9 @@ class Loop(ABC):
         if lost is not None and lost.shape == all_blocks(picture.image).shape and lost.any():
             picture.lost = lost
         else:
-            self._complain()
+            self.complain()
 
-    def _complain(self) -> None:
+    def complain(self) -> None:
         self._context.count("bad_packets")
 
 
@@ -114,3 +114,7 @@ def planes_of(image: av.VideoFrame) -> Planes:
 
 def all_blocks(image: av.VideoFrame) -> np.ndarray:
     return np.ones((-(-image.height // BLOCK), -(-image.width // BLOCK)), bool)
+
+
+def same_layout(image: av.VideoFrame, other: av.VideoFrame) -> bool:
+    return (image.width, image.height, image.format.name) == (other.width, other.height, other.format.name)

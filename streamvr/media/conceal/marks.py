@@ -3,7 +3,8 @@
 import av
 import numpy as np
 
-from streamvr.media.conceal.loop import BLOCK, all_blocks, planes_of
+from streamvr.media.conceal.loop import all_blocks, planes_of
+from streamvr.restoration.conceal.damaged import BLOCK
 
 # In the fourth row of each block, which no deblocking filter reaches. They are in 8-bit levels.
 _ROW = 3

@@ -28,6 +28,8 @@ class Mpeg2Loop(Loop):
         self._span = 1  # the usual distance between anchors
         self._new_group = True
         self._started = False
+        self._last_dts: int | None = None
+        self._reorders = False
         self.use_extradata(codec.extradata or b"")
 
     def use_extradata(self, extradata: bytes) -> None:
@@ -42,7 +44,8 @@ class Mpeg2Loop(Loop):
             self._context.count("bad_packets", any(map(syntax.is_slice, coded.units)))
             return
         count, origin = self._place(header)
-        if self._started and (missing := self._missing_anchor(header, count)) is not None:
+        late = self._is_late(coded)
+        if self._started and (missing := self._missing_anchor(header, count, late)) is not None:
             self._awaited = missing
             for image in self._send(packet_of(self._sequence + syntax.stand_in(missing))):
                 yield Picture(
@@ -79,11 +82,19 @@ class Mpeg2Loop(Loop):
         self._anchor = self._awaited = self._between = -1
         return header.order, 0
 
-    def _missing_anchor(self, header: syntax.Header, count: int) -> int | None:
+    def _is_late(self, coded: Coded) -> bool:
+        before, self._last_dts = self._last_dts, coded.packet.dts if coded.packet else None
+        if before is None or self._last_dts is None:
+            return False
+        return self._cadence.periods(self._last_dts - before) > 1.75  # a repeated field makes it 1.5
+
+    def _missing_anchor(self, header: syntax.Header, count: int, late: bool) -> int | None:
         if header.kind == syntax.B:
+            self._reorders = True
             return max(self._awaited + self._span, count + 1) if count > self._awaited else None
-        # A gap between anchors is room for B pictures, unless the stream says that it has none.
-        return count - 1 if header.kind == syntax.P and count > self._anchor + 1 and not self._depth else None
+        # A gap between anchors is room for B pictures, unless the stream or its clock says otherwise.
+        has_room = self._reorders or (self._depth and not late)
+        return count - 1 if header.kind == syntax.P and count > self._anchor + 1 and not has_room else None
 
 
 def _without_orphans(parts: list[bytes]) -> list[bytes]:

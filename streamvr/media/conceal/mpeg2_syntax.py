@@ -7,6 +7,7 @@ from streamvr.media.conceal.bits import Reader, fixed, to_bytes
 PICTURE, LAST_SLICE, SEQUENCE, EXTENSION, GROUP = 0x00, 0xAF, 0xB3, 0xB5, 0xB8
 INTRA, P, B = 1, 2, 3
 ORDER_BITS = 10
+TALLEST = 2800  # rows; beyond this, a slice's start code no longer tells where it is
 
 _SEQUENCE_EXTENSION, _PICTURE_CODING = 1, 8
 _WHOLE_FRAME = 3

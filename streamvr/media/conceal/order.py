@@ -67,7 +67,7 @@ class DisplayOrder:
             yield last, self._missing(last, self._last) if last else 0, self._last
 
     def _missing(self, last: Entry, entry: Entry) -> int:
-        """A gap in time alone may be a variable frame rate, and a gap in the counts alone an encoder's habit."""
+        """A gap in time alone may be a variable frame rate, and one in the counts an encoder's habit."""
         distance, restarts = entry.position - last.position, entry.sequence != last.sequence
         interval = None if entry.pts is None or last.pts is None else entry.pts - last.pts
         betrayed = self._since_stand_in < _LATELY

@@ -5,12 +5,15 @@ blocks as they were allocated, all zeros. They differ exactly where FFmpeg had n
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import av
 import numpy as np
 
-from streamvr.media.conceal.loop import BLOCK, planes_of
+from streamvr import limits
+from streamvr.media.conceal.loop import planes_of
+from streamvr.restoration.conceal.damaged import BLOCK
 
 _DISTRUSTED = 50  # blocks that FFmpeg discards before the point where it finds a slice broken
 
@@ -26,11 +29,11 @@ def lost_blocks(
         bare, concealed = (_luma(codec, decode, references, picture, ec) for ec in ("0", "favor_inter"))
     except (av.FFmpegError, IndexError):
         return None
+    if bare.shape != concealed.shape:
+        return None
     differs = bare != concealed
-    if padding := [
-        (0, -size % BLOCK) for size in differs.shape if any(size % BLOCK for size in differs.shape)
-    ]:
-        differs = np.pad(differs, padding)
+    if (np.array(differs.shape) % BLOCK).any():
+        differs = np.pad(differs, [(0, -size % BLOCK) for size in differs.shape])
     words = differs.view(np.uint64).reshape(len(differs) // BLOCK, BLOCK, -1)
     lost = np.bitwise_or.reduce(words, axis=1).reshape(len(words), -1, BLOCK // 8).any(axis=2)
     blank = bare[::BLOCK, ::BLOCK] == 0
@@ -44,6 +47,7 @@ def _luma(
     decoder = av.CodecContext.create(codec, "r")
     decoder.thread_count = 1
     decoder.options = {"ec": ec, "flags2": "+showall", "skip_loop_filter": "all", "apply_cropping": "0"}
+    decoder.options["max_pixels"] = str(limits.PICTURE_PIXELS)
     held = []  # so that the picture gets new memory
     for reference in references:
         held.append(decode(decoder, reference)[-1])
@@ -52,10 +56,10 @@ def _luma(
 
 
 def _join_discarded(lost: np.ndarray, discarded: np.ndarray, rows_at_once: int) -> None:
-    """Discarded blocks that had no residual look alike in both decoders. They lie between those that differ."""
+    """Discarded blocks without a residual look alike in both decoders, but lie between ones that differ."""
     rows, columns = lost.shape
     sent = np.arange(lost.size).reshape(rows // rows_at_once, rows_at_once, columns).swapaxes(1, 2).ravel()
     found = np.flatnonzero(lost.flat[sent])
-    for start, end in zip(found[:-1], found[1:], strict=True):
-        if end - start > 1 and end - start <= _DISTRUSTED and discarded.flat[sent[start]]:
+    for start, end in pairwise(found.tolist()):
+        if 1 < end - start <= _DISTRUSTED and discarded.flat[sent[start]]:
             lost.flat[sent[start:end]] = True

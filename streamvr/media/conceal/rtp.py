@@ -17,7 +17,7 @@ OPTIONS = {"fflags": "+noparse+nofillin"}
 
 _SAME_PICTURE = 90  # ticks of the 90 kHz clock: a sender report can shift it a little in mid-picture
 _MOST_BYTES, _MOST_PIECES = 1 << 26, 1 << 15
-_SENT_IN_PIECES = ("mpeg1video", "mpeg4", "h263", "h263p")
+_SENT_IN_PIECES = ("h264", "hevc", "mpeg2video", "mpeg1video", "mpeg4", "h263", "h263p")
 _START = b"\0" + units.START_CODE
 
 

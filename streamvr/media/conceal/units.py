@@ -9,7 +9,8 @@ START_CODE = b"\0\0\1"
 
 def split(data: bytes, length_size: int) -> list[bytes]:
     """The units of a packet. Each follows its length, or a start code where `length_size` is 0."""
-    if not length_size:
+    # Some muxers leave start codes where they promise lengths. No slice is one byte long.
+    if not length_size or (length_size == 4 and data.startswith(b"\0" + START_CODE) and data[5:6] > b"\0"):
         return [unit for piece in data.split(START_CODE)[1:] if (unit := piece.rstrip(b"\0"))]
     units, end = [], 0
     while (start := end + length_size) < len(data):
@@ -21,8 +22,8 @@ def split(data: bytes, length_size: int) -> list[bytes]:
 
 
 def join(units: Iterable[bytes], length_size: int) -> bytes:
-    if not length_size:
-        return b"".join(b"\0" + START_CODE + unit for unit in units)
+    if not length_size:  # the last zeros give back any that `split` took from an MPEG-2 slice
+        return b"".join(b"\0" + START_CODE + unit for unit in units) + b"\0\0"
     longest = (1 << 8 * length_size) - 1
     return b"".join(min(len(unit), longest).to_bytes(length_size) + unit[:longest] for unit in units)
 

@@ -11,6 +11,7 @@ from streamvr.restoration.conceal.site import Site, grown, spread
 
 _CELLS = BLOCK // CELL  # on a block's side
 _LARGE = 400  # blocks; a larger hole is studied at half size
+_FURTHEST = 10  # frames; motion can't be followed over more
 _WIDE = 1000  # pixels; in a wider picture things move further
 
 
@@ -52,7 +53,7 @@ class Analysis:
         ]
 
     def cells_of(self, plane: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A plane's own cells within a margin of one block, the hole's cell for each, and the vectors' scale."""
+        """A plane's own cells in a margin of one block, the hole's cell for each, and the vectors' scale."""
         down, across = (BLOCK // size for size in self.site.block(plane))
         inner = (self.margin - 1) * _CELLS
         index = spread(self._hole.index, (self._shrink, self._shrink))[inner:-inner, inner:-inner]
@@ -67,4 +68,4 @@ def _nearest(references: list[Reference]) -> list[Reference]:
     """One on either side if there are, and otherwise two on one side. The nearer comes first."""
     ordered = sorted(references, key=lambda reference: (abs(reference.distance), reference.distance))
     opposite = [reference for reference in ordered if reference.distance * ordered[0].distance < 0]
-    return [ordered[0], *(opposite or ordered[1:])[:1]]
+    return [ordered[0], *(each for each in (opposite or ordered[1:])[:1] if abs(each.distance) <= _FURTHEST)]

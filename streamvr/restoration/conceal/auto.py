@@ -1,12 +1,12 @@
 """The default repair: a weighted mean of many guesses at the hole's motion, and of inpainting."""
 
+import cv2
 import numpy as np
 
 from streamvr.restoration.conceal import smooth, spatial, trust
 from streamvr.restoration.conceal.analysis import Analysis
-from streamvr.restoration.conceal.blocks import blend
+from streamvr.restoration.conceal.blocks import CELL, blend
 from streamvr.restoration.conceal.damaged import Damaged
-from streamvr.restoration.conceal.motion import corners_of
 from streamvr.restoration.conceal.site import sites
 
 _CUT = 0.5  # where the references get less trust than this, inpainting is worth doing well
@@ -27,19 +27,21 @@ def repair(damaged: Damaged) -> None:
 
 
 def _predicted(analysis: Analysis, weights: np.ndarray, plane: int) -> np.ndarray:
-    site = analysis.site
+    site, overhang = analysis.site, CELL // 2  # a window reaches this far beyond its cell
     cells, chosen, scale = analysis.cells_of(plane)
-    corners, weights = np.ascontiguousarray(corners_of(cells), np.int32), weights[:, chosen]
+    corners, weights = np.ascontiguousarray(cells * CELL, np.int32), weights[:, chosen]
     damaged, seam = site.cut(site.damaged.planes, plane, 1), site.seam(plane)
-    result = np.zeros(damaged.shape, np.float32)
-    offset = np.array(site.block(plane), np.float32) * (analysis.margin - 1)
+    canvas = np.zeros(np.add(damaged.shape, 2 * overhang), np.float32)
+    offset = np.array(site.block(plane), np.float32) * (analysis.margin - 1) - overhang
     for source, guesses, own in zip(analysis.sources, analysis.guesses, weights, strict=True):
         vectors = guesses.vectors.take(chosen, axis=0) * scale + offset
-        blend(site.cut(source.planes, plane, analysis.margin), corners, vectors, own[:, :-1].copy(), result)
+        blend(site.cut(source.planes, plane, analysis.margin), corners, vectors, own[:, :-1].copy(), canvas)
     if (unrelated := weights[..., -1].sum(axis=0)).any():
         painted = spatial.inpaint(site, plane) if unrelated.mean() > _CUT else smooth.fill(damaged, seam)
-        still = np.zeros((len(cells), 1, 2), np.float32)
-        blend((painted + 0.5).astype(damaged.dtype), corners, still, unrelated[:, None].copy(), result)
+        painted = cv2.copyMakeBorder((painted + 0.5).astype(damaged.dtype), *[CELL] * 4, cv2.BORDER_REPLICATE)
+        still = np.full((len(cells), 1, 2), CELL - overhang, np.float32)
+        blend(painted, corners, still, unrelated[:, None].copy(), canvas)
+    result = canvas[overhang:-overhang, overhang:-overhang]
     if analysis.has_rim:
         result += smooth.fill((damaged - result) * seam, np.maximum(seam, np.float32(_FADE)))
     return result

@@ -1,7 +1,8 @@
 """Kernels that compare and copy 16×16 windows at fractional positions.
 
 A window is centred on an 8×8 cell, and tapers so that those of neighbouring cells sum to one.
-Corners and vectors are (y, x). The kernels hold every window inside its plane, whatever they are given.
+Corners and vectors are (y, x). The kernels hold every window inside its plane, which must be at least
+19 samples on a side.
 """
 
 import numpy as np
@@ -39,6 +40,14 @@ def _difference(
             totals[row % 2] += abs(above + (below - above) * down - samples[row - 1]) * weights[row - 1]
         above = below
     return (totals[0] + totals[1]).sum()
+
+
+@kernel
+def _split(position: float, least: int, most: int) -> tuple[int, float]:
+    """The whole and fractional parts of a position that is held within bounds, even if it is no number."""
+    position = min(max(position, least), most)
+    whole = min(max(int(position), least), most)
+    return whole, position - whole
 
 
 @kernel
@@ -80,10 +89,9 @@ def search(
                     continue
                 y = best[0] + (move == 1) * step - (move == 0) * step
                 x = best[1] + (move == 3) * step - (move == 2) * step
-            row = min(max(0.0, top + y), reference.shape[0] - SIDE - 1.0)
-            column = min(max(0.0, left + x), reference.shape[1] - SIDE - 1.0)
-            down, across = row - int(row), column - int(column)
-            difference = _difference(samples, weights, reference, int(row), int(column), down, across) * scale
+            row, down = _split(top + y, 0, reference.shape[0] - SIDE - 1)
+            column, across = _split(left + x, 0, reference.shape[1] - SIDE - 1)
+            difference = _difference(samples, weights, reference, row, column, down, across) * scale
             if trial < count:
                 tried[index, trial] = difference
             total = difference + stiffness * (abs(y - own[0, 0]) + abs(x - own[0, 1]))
@@ -140,6 +148,6 @@ def blend(
             summed[first] += weights[index, choice]  # the first of equal vectors serves for all
         for choice in range(len(own)):
             if summed[choice] > 0:
-                y = min(max(1.0, top + own[choice, 0]), reference.shape[0] - SIDE - 2.0)
-                x = min(max(1.0, left + own[choice, 1]), reference.shape[1] - SIDE - 2.0)
-                _add(reference, int(y), int(x), y - int(y), x - int(x), summed[choice], target, top, left)
+                y, down = _split(top + own[choice, 0], 1, reference.shape[0] - SIDE - 2)
+                x, across = _split(left + own[choice, 1], 1, reference.shape[1] - SIDE - 2)
+                _add(reference, y, x, down, across, summed[choice], target, top, left)

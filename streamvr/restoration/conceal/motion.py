@@ -7,11 +7,12 @@ import cv2
 import numpy as np
 
 from streamvr.restoration.conceal.blocks import CELL, search
-from streamvr.restoration.conceal.damaged import BLOCK, Reference
-from streamvr.restoration.conceal.site import Site, spread
+from streamvr.restoration.conceal.damaged import BLOCK, Damaged, Reference
+from streamvr.restoration.conceal.site import Site, sites, spread
 
 _STIFFNESS, _COARSE_STIFFNESS = 0.02, 0.1  # 8-bit levels that a vector pays for each pixel it strays
 _COARSE = 4  # the first search is on a picture this much smaller
+_MARGIN = 5  # blocks
 _SPACING = 3  # between its trials
 _AROUND = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 
@@ -83,7 +84,7 @@ def corners_of(cells: np.ndarray) -> np.ndarray:
 
 
 def measure(view: View, other: View, cells: np.ndarray, reach: int, shift: np.ndarray | int = 0) -> Motion:
-    """The motion of `cells` (rows of y and x), up to about `reach`. Their windows are first moved by `shift`."""
+    """The motion of `cells` (rows of y and x), up to about `reach`. Their windows are moved by `shift`."""
     corners = corners_of(cells) + shift
     vectors = view.match(
         other, corners, _coarse_seeds(view, other, cells, reach), (2, 1, 1), _STIFFNESS
@@ -96,6 +97,19 @@ def measure(view: View, other: View, cells: np.ndarray, reach: int, shift: np.nd
     return view.match(
         other, corners, np.concatenate([median, seeds], axis=1), (1, 0.5, 0.25, 0.125), _STIFFNESS
     )
+
+
+def of_lost_blocks(repaired: Damaged) -> np.ndarray:
+    """Where each block of a repaired picture came from in its one reference: y and x, or 0 if it arrived."""
+    vectors = np.zeros((*repaired.lost.shape, 2), np.float32)
+    for site in sites(repaired):
+        cuts = [site.cut(planes, 0, _MARGIN) for planes in (repaired.planes, repaired.references[0].planes)]
+        picture, source = (View(cut, np.ones(cut.shape, np.uint8), site.level) for cut in cuts)
+        blocks = np.argwhere(site.lost(_MARGIN))
+        rough = measure(picture.shrunk(2), source.shrunk(2), blocks, (_MARGIN - 1) * CELL).vectors * 2
+        found = picture.match(source, blocks * BLOCK, rough[:, None], (0.5, 0.25), _STIFFNESS).vectors
+        vectors[site.blocks][repaired.lost[site.blocks]] = found
+    return vectors
 
 
 def _coarse_seeds(view: View, other: View, cells: np.ndarray, reach: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The method of Sakamoto, Abe and Kawamata: inpainting for intra pictures, and neighbours' vectors for the rest."""
+"""Sakamoto, Abe and Kawamata: inpainting for intra pictures, and the neighbours' vectors for the rest."""
 
 import numpy as np
 

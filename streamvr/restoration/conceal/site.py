@@ -16,6 +16,7 @@ class Site:
 
     def __init__(self, damaged: Damaged, rows: slice, columns: slice) -> None:
         self.damaged, self._rows, self._columns = damaged, rows, columns
+        self.blocks = rows, columns
         self.level = 2.0 ** (damaged.depth - 8)  # the size of an 8-bit level
 
     def block(self, plane: int) -> tuple[int, int]:
@@ -25,7 +26,7 @@ class Site:
 
     def lost(self, margin: int) -> np.ndarray:
         """1 for each block of this site's own loss."""
-        own = self.damaged.lost[self._rows, self._columns].astype(np.uint8)
+        own = self.damaged.lost[self.blocks].astype(np.uint8)
         return cv2.copyMakeBorder(own, margin, margin, margin, margin, cv2.BORDER_CONSTANT)
 
     def known(self, margin: int) -> np.ndarray:
@@ -49,7 +50,7 @@ class Site:
         values = values[margin * height :, margin * width :][inside]
         if values.dtype != target.dtype:
             values = np.clip(values + np.float32(0.5), 0, 2**self.damaged.depth - 1).astype(target.dtype)
-        np.copyto(target, values, where=spread(self.damaged.lost[self._rows, self._columns], block)[inside])
+        np.copyto(target, values, where=spread(self.damaged.lost[self.blocks], block)[inside])
 
     def _cut(self, array: np.ndarray, block: tuple[int, int], margin: int, border: int) -> np.ndarray:
         top, bottom = (self._rows.start - margin) * block[0], (self._rows.stop + margin) * block[0]
