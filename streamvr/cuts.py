@@ -42,19 +42,32 @@ def _thumbnail(frame: Frame) -> _Thumbnail:
     rows, columns = (np.arange(_GRID * _SAMPLES) * size // (_GRID * _SAMPLES) for size in frame.luma.shape)
     samples = frame.luma[rows].take(columns, axis=1) * np.float32(255 / frame.peak)
     cells = _pooled(samples, _SAMPLES)
-    spread = max(float(np.median(_pooled(samples**2, _SAMPLES) - cells**2)), 0)
+    spread = max(_median(_pooled(samples**2, _SAMPLES) - cells**2), 0)
     distinct = np.clip(np.divide(frame.luma.shape, _GRID), 1, _SAMPLES).prod()
     # Where a cell is a sample or two, its own spread says nothing: its neighbours' does.
     if distinct < 4:
-        spread = max(spread, float(np.median(_pooled(cells**2, 8) - _pooled(cells, 8) ** 2)))
+        spread = max(spread, _median(_pooled(cells**2, 8) - _pooled(cells, 8) ** 2))
     return _Thumbnail(cells - cells.mean(), float(np.sqrt(spread / distinct)))
 
 
 def _change(before: _Thumbnail, after: _Thumbnail) -> float:
-    moved = sliding_window_view(np.pad(before.cells, _REACH, "edge"), (_GRID, _GRID))
-    mismatches = _pooled(np.abs(moved - after.cells), _GRID // _REGIONS).min(axis=(0, 1))
-    contrast = (np.abs(before.cells).mean() + np.abs(after.cells).mean()) / 2
-    return max(float(np.median(mismatches) - max(before.noise, after.noise)), 0) / (float(contrast) + 1)
+    noise = max(before.noise, after.noise)
+    contrast = float(np.abs(before.cells).mean() + np.abs(after.cells).mean()) / 2 + 1
+
+    def mismatch(candidates: np.ndarray) -> float:
+        regions = _pooled(np.abs(candidates - after.cells), _GRID // _REGIONS).min(axis=(0, 1))
+        return max(_median(regions) - noise, 0) / contrast
+
+    unmoved = mismatch(before.cells[None, None])
+    if unmoved < _LEAST_CHANGE / _SUDDENNESS:  # too little to matter, so the search can be saved
+        return unmoved
+    return mismatch(sliding_window_view(np.pad(before.cells, _REACH, "edge"), (_GRID, _GRID)))
+
+
+def _median(values: np.ndarray) -> float:
+    """Of an even number of values, without the overhead of NumPy's."""
+    ordered, middle = np.sort(values, axis=None), values.size // 2
+    return float(ordered[middle - 1] + ordered[middle]) / 2
 
 
 def _pooled(values: np.ndarray, side: int) -> np.ndarray:

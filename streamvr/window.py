@@ -6,6 +6,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from streamvr.kernels.pool import parallel_map
+
 LENGTH = 16
 MARGIN = 16  # mirrored samples on each side of a plane
 
@@ -30,18 +32,19 @@ class Window(Generic[Note]):
     """Yields a span every `hop` pictures, so that each picture is in LENGTH / hop of them.
 
     `rings[plane][slot]` holds a plane in its `padded_shape`, with margins.
+    Planes are copied there on the pool when a span needs them, so they must not change after `push`.
     A span must be used before the next one is asked for.
     """
 
     def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int, hop: int) -> None:
         self.rings = [_ring(shape, np.uint8 if depth == 8 else np.uint16) for shape in shapes]
         self._notes: dict[int, Note] = {}
+        self._unplaced: list[tuple[np.ndarray, np.ndarray]] = []
         self._hop, self._count, self._start = hop, 0, hop - LENGTH
 
     def push(self, planes: Sequence[np.ndarray], note: Note) -> Iterator[Span[Note]]:
         slot = self._count % LENGTH
-        for ring, plane in zip(self.rings, planes, strict=True):
-            _place(plane, ring[slot])
+        self._unplaced += [(plane, ring[slot]) for ring, plane in zip(self.rings, planes, strict=True)]
         self._notes[slot] = note
         self._count += 1
         while self._count >= max(self._start + LENGTH, -self._start):
@@ -54,6 +57,8 @@ class Window(Generic[Note]):
         self._count, self._start = 0, self._hop - LENGTH
 
     def _advance(self) -> Span[Note]:
+        parallel_map(lambda each: _place(*each), self._unplaced)
+        self._unplaced.clear()
         numbers = _mirrored(self._start + np.arange(LENGTH), self._count)
         finished = min(self._hop, self._count - self._start) if self._start >= 0 else 0
         self._start += self._hop

@@ -27,5 +27,6 @@ def test_borders_are_mirrored(shape):
     plane = np.random.default_rng(0).integers(0, 1024, shape, np.uint16)
     window = Window([shape], 10, 8)
     assert not list(window.push([plane], None))
+    assert next(window.flush()).slots.tolist() == [0] * LENGTH
     margins = [(MARGIN, MARGIN + -size % 16) for size in shape]
     np.testing.assert_array_equal(window.rings[0][0], np.pad(plane, margins, "symmetric"))
