@@ -37,6 +37,7 @@ def _coded(path: Path, frames: list[Frame], quantiser: int = 16) -> Path:
 
 
 def _with_vectors(path: Path) -> list[Frame]:
+    """The decoder exports vectors only to a node that needs them: here, one that changes nothing."""
     graph = Graph().add("decode", "decode", url=path)
     graph.add("same", "epsilon", input="decode", shortcut=True, **_METHODS["decoded"])
     return list(graph.frames("same"))

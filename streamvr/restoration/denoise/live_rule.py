@@ -31,8 +31,8 @@ _ERROR_SLOPE = 0.7
 _SHRINKAGE_SLOPE = 0.24
 _MIDDLING_FREQUENCY = 0.3
 
-_MEMORY = 0.7  # a typical share of the prediction in a blend
-_LINGERING = 0.15  # how much of the noise that lasts from frame to frame is shrunk in each
+_MEMORY = 0.85  # a typical share of the prediction in a blend
+_LINGERING = 0.5  # how much of the noise that lasts from frame to frame is shrunk in each
 _LEAST_SPECTRUM = 0.05
 
 
