@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 SIDE = 8  # of the blocks that it is fitted to
-HIDDEN = 12
+HIDDEN = 8
 INPUTS = 12
 OWN_INPUTS = 6  # the first ones; the rest are the same at all temporal frequencies, and the last is 1
 OUTPUTS = 2
