@@ -27,18 +27,9 @@ from streamvr.kernels.lanes import (
     vectors,
     where,
 )
+from streamvr.restoration.denoise import network, paths
 from streamvr.restoration.denoise.blocks import sine_window
-from streamvr.restoration.denoise.network import (
-    HIDDEN,
-    INPUTS,
-    OUTPUTS,
-    OWN_INPUTS,
-    PILOT_CEILING,
-    POWER_FLOOR,
-    SIDE,
-    WEIGHT_FLOOR,
-)
-from streamvr.restoration.denoise.paths import ANCHOR
+from streamvr.restoration.denoise.network import HIDDEN, INPUTS, OUTPUTS, OWN_INPUTS, SIDE
 from streamvr.window import LENGTH
 
 BATCH = min(WIDTH, SIDE)  # blocks that are filtered at once
@@ -68,13 +59,13 @@ def _correct_batches(
 ) -> None:
     for index in loop(corners.shape[0]):
         batch = _Batch(workspace, corners.part(index), fractions.part(index))
-        mean = batch.anchor_mean(pilot.part(slots.index(ANCHOR)))
+        mean = batch.anchor_mean(pilot.part(slots.index(paths.ANCHOR)))
         for t in loop(LENGTH):
             batch.forward_x(noisy.part(slots.index(t)), pilot.part(slots.index(t)), mean, t)
             batch.forward_y(t)
         block_inputs = batch.forward_t(inverse_variance.shaped(_LINES, LENGTH), inverse_scales[index])
-        network = weights.shaped(HIDDEN, INPUTS + OUTPUTS, BATCH)
-        weight = batch.correct(network, frequencies.shaped(_LINES, LENGTH, 2), block_inputs)
+        units = weights.shaped(HIDDEN, INPUTS + OUTPUTS, BATCH)
+        weight = batch.correct(units, frequencies.shaped(_LINES, LENGTH, 2), block_inputs)
         weight = where(inverse_scales[index] > 0, weight, 0)
         for t in loop(LENGTH):
             batch.inverse_y(t)
@@ -103,7 +94,7 @@ class _Batch:
         running = vectors()
         running[0] = 0.0
         for y in loop(SIDE):
-            running[0] += total(self._row(picture, ANCHOR, y))
+            running[0] += total(self._row(picture, paths.ANCHOR, y))
         return running[0] / SIDE**2
 
     def forward_x(self, noisy: Memory, pilot: Memory, mean: Lanes, t: Index) -> None:
@@ -136,7 +127,7 @@ class _Batch:
                 for each, power in enumerate(powers):
                     self.powers[line, each, kt] = power
                 running[0] += powers[_RESIDUAL]
-                running[1] += minimum(powers[_PILOT], PILOT_CEILING)
+                running[1] += minimum(powers[_PILOT], network.PILOT_CEILING)
         return [_log(running[i] / (_LINES * LENGTH)) for i in range(2)]
 
     def correct(self, weights: Memory, frequencies: Memory, block_inputs: list[Lanes]) -> Lanes:
@@ -157,7 +148,8 @@ class _Batch:
                 store_pair(residual, load_pair(residual) * gain + load_pair(pilot) * pilot_gain)
                 squares[0] += gain * gain
             self._transform_line(line, _RESIDUAL, [1] * LENGTH, sign=1)
-        return WEIGHT_FLOOR / (WEIGHT_FLOOR + squares[0] / (_LINES * LENGTH))
+        mean_square = squares[0] / (_LINES * LENGTH)
+        return network.WEIGHT_FLOOR / (network.WEIGHT_FLOOR + mean_square)
 
     def inverse_y(self, t: Index) -> None:
         self._make_ramps(t)
@@ -233,7 +225,7 @@ def _table(values: Sequence[float]) -> Memory:
 
 
 def _log(power: Lanes) -> Lanes:
-    return rough_log(power + POWER_FLOOR)
+    return rough_log(power + network.POWER_FLOOR)
 
 
 def _dot(start: Lanes, weights: Memory, inputs: list[Lanes]) -> Lanes:
