@@ -64,6 +64,6 @@ def headline(findings: Findings) -> str:
     """What the input is, and how much of it the figures rest on."""
     if findings.frames == 1:
         return f"{findings.description.partition(' at ')[0]}; one picture"
-    read = f"{findings.frames} frames read{' in excerpts' if findings.excerpts else ''}"
+    read = f"{findings.frames} frames read{' in excerpts' if findings.gaps else ''}"
     measured = "all" if findings.measured_frames == findings.frames else findings.measured_frames
     return f"{findings.description}; {read}, {measured} measured"

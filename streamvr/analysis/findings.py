@@ -17,8 +17,8 @@ FIGURES = ("sigma", "blockiness", "mosquito", "cepstrum", "lost_blocks", "niqe")
 class Findings:
     description: str = ""  # of the input's format
     live: bool = False
-    excerpts: bool = False  # only stretches of the input were read
-    interrupted: bool = False
+    gaps: list[int] = field(default_factory=list)  # the frames before which a part of the input was skipped
+    failure: str | None = None  # why the survey ended too soon
     bad_packets: int = 0
     worst: Frame | None = None  # the frame with the most mosquito noise
     worst_time: float = 0.0

@@ -43,7 +43,7 @@ def _as_played(frame: Frame) -> list[np.ndarray]:
 def _tinted(grey: np.ndarray, levels: np.ndarray) -> np.ndarray:
     share = (levels / _HOTTEST).clip(0, 1)
     colours = cv2.applyColorMap(((0.15 + 0.8 * share) * 255).astype(np.uint8), cv2.COLORMAP_INFERNO)
-    opacity = np.minimum(2.5 * share, 0.62)[..., None]
+    opacity = np.minimum(1.8 * share, 0.62)[..., None]
     return (grey[..., None] * (1 - opacity) + colours * opacity).astype(np.uint8)
 
 

@@ -14,7 +14,7 @@ _SIZE = (1500, 860)
 _CHARTS = Box(84, 146, 560, 82)  # the first of them
 _CHART_PITCH = 134
 _PICTURE = Box(700, 146, 764, 618)
-_LINE = (170, 105, 40)
+_LINE, _PALE_LINE = (170, 105, 40), (220, 185, 150)
 _GRADES = {"strong": (50, 50, 200), "visible": (10, 125, 215), "low": (80, 140, 50), "none": (80, 140, 50)}
 
 
@@ -64,9 +64,18 @@ def _chart(canvas: Canvas, box: Box, gauge: Gauge, findings: Findings, labelled:
         y = box.y(gauge.visible / ticks[-1])
         for x in range(box.left, box.right - 4, 10):
             canvas.line([(x, y), (x + 4, y)], _GRADES["visible"])
-    known = np.isfinite(values)
-    points = np.column_stack([box.x((times[known] - first) / span), box.y(values[known] / ticks[-1])])
-    canvas.line(points, _LINE, thickness=2 if len(points) < 300 else 1)
+    points = np.column_stack([box.x((times - first) / span), box.y(values / ticks[-1])])
+    _trace(canvas, [part[np.isfinite(part[:, 1])] for part in np.split(points, findings.gaps)])
+
+
+def _trace(canvas: Canvas, excerpts: list[np.ndarray]) -> None:
+    """A line through the points, or through the mean of each excerpt where there are several."""
+    points = excerpts[0]
+    if len(excerpts) > 1:
+        for excerpt in excerpts:
+            canvas.line(excerpt, _PALE_LINE)
+        points = np.array([excerpt.mean(axis=0) for excerpt in excerpts if len(excerpt)])
+    canvas.line(points, _LINE, thickness=2 if len(points) < 300 or not np.ptp(points[:, 1]) else 1)
 
 
 def _bar(canvas: Canvas, box: Box, gauge: Gauge, findings: Findings) -> None:

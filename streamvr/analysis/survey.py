@@ -1,5 +1,6 @@
 """Running the meters over an input, on as much of it as is needed to judge it."""
 
+import gc
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -15,15 +16,16 @@ from streamvr.graph.report import Report
 from streamvr.graph.runner import Run
 from streamvr.graph.spec import NodeSpec
 from streamvr.media.settings import InputSettings
-from streamvr.node import Context, Node
+from streamvr.node import Context, Node, log
 
 LIVE_SECONDS = 10
 
 _GRAPH = Path(__file__).with_name("meters.yaml")
 _METERS = ("sigma", "blockiness", "mosquito", "niqe")
-_EVERY_OF_UNKNOWN = 8  # for a live stream or a pipe: two cores keep up with this at 1080p
+_EVERY_OF_UNKNOWN = 8  # where the length is unknown, as for a live stream or a pipe
 _SEEKABLE = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".y4m")
-_EXCERPTS = 12
+_EXCERPTS = 8
+_SEEK_COST = 100  # frames that are decoded in vain, from the key frame before an excerpt
 
 
 class Stretch(NamedTuple):
@@ -39,10 +41,10 @@ class Extent(NamedTuple):
 
 
 def stretches(extent: Extent, start_s: float, end_s: float | None, seekable: bool) -> list[Stretch]:
-    """All of a short input, and excerpts spread over a long one, so that both take a few seconds."""
+    """All of a short input, and excerpts spread over a long one, so that the work is bounded."""
     to_measure = min(max(7e7 / extent.pixels, 24), 200)
-    to_read = min(max(1e9 / extent.pixels, 240), 2400)
-    if extent.frames <= 2 * to_read or not seekable:
+    to_read = min(max(3e8 / extent.pixels, 160), 2400)
+    if extent.frames <= to_read + _EXCERPTS * _SEEK_COST or not seekable:
         return [Stretch(start_s, end_s, math.ceil(extent.frames / to_measure))]
     spacing_s, length_s = (frames / extent.rate / _EXCERPTS for frames in (extent.frames, to_read))
     starts = (round(start_s + index * spacing_s, 3) for index in range(_EXCERPTS))
@@ -62,23 +64,33 @@ class Survey:
     def run(self, watch: Callable[[Run], Report] = Run.result) -> Findings:
         """`watch` waits for each run of the graph."""
         source = cast(InputSettings, self._graph()._plan().steps[0].node)
-        planned = self._stretches(source)
-        findings = Findings(live=source.is_live(), excerpts=len(planned) > 1)
-        for stretch in planned:
-            frames_before = findings.frames
-            report = watch(self._recording(stretch, findings).start())
-            decoder = report.nodes["decode"]
-            findings.description = str(decoder.findings.get("input", findings.description))
-            findings.bad_packets += decoder.counts.get("bad_packets", 0)
-            findings.interrupted = report.status == "interrupted"
-            past_the_end = findings.frames == frames_before > 0  # a file may be shorter than it declares
-            if report.errors and not past_the_end:
-                raise StreamvrError(report.errors[0])
-            if report.status in ("stopped", "interrupted"):
+        findings = Findings(live=source.is_live())
+        for stretch in self._stretches(source):
+            report = self._read(stretch, findings, watch)
+            if findings.failure or report.status == "stopped":
                 break
         if not findings.frames:
-            raise StreamvrError("stopped before the first picture")
+            raise StreamvrError(findings.failure or "stopped before the first picture")
         return findings
+
+    def _read(self, stretch: Stretch, findings: Findings, watch: Callable[[Run], Report]) -> Report:
+        before = findings.frames
+        report = watch(self._recording(stretch, findings).start())
+        gc.collect()  # a decoder and its pictures are held by reference cycles
+        if findings.frames == before > 0 and report.errors:  # a file may be shorter than it declares
+            return report
+        decoder = report.nodes["decode"]
+        findings.description = str(decoder.findings.get("input", findings.description))
+        findings.bad_packets += decoder.counts.get("bad_packets", 0)
+        if 0 < before < findings.frames:
+            findings.gaps.append(before)
+        if report.status in ("failed", "interrupted"):
+            findings.failure = report.errors[0] if report.errors else "interrupted"
+        elif report.status == "finished" and findings.live and findings.frames:
+            reached_s = findings.column("time")[-1]
+            if reached_s < (stretch.end_s or 0) - 1:
+                log.warning("the stream ended after %.1f s", reached_s)
+        return report
 
     def _stretches(self, source: InputSettings) -> list[Stretch]:
         seconds = self.seconds or (LIVE_SECONDS if source.is_live() and not source.end_s else None)
@@ -93,8 +105,7 @@ class Survey:
 
     def _extent(self, end_s: float | None) -> Extent | None:
         first: list[Frame] = []
-        options = {key: value for key, value in self.settings.items() if key.lower().startswith("decode.")}
-        graph = Graph.load(_GRAPH, input=self.input, settings=options | {"decode.end_s": end_s})
+        graph = Graph.load(_GRAPH, input=self.input, settings={**self.settings, "decode.end_s": end_s})
         graph._specs = graph._leading_to("decode")
         report = _into(graph, "decode", lambda frames: first.append(next(frames))).start().result()
         frames = report.nodes["decode"].expected_frames

@@ -49,6 +49,8 @@ def analyze(
     plot_kind = os.path.splitext(plot or "")[1].lower()
     if plot is not None and plot_kind not in (".png", ".jpg", ".jpeg"):
         raise UsageError(f"--plot {plot}: the name must end in .png or .jpg")
+    if csv == "":
+        raise UsageError("--csv needs the name of a file")
     if csv == "-" and as_json:
         raise UsageError("--csv - and --json would both write to standard output")
     if seconds is not None and not 0 < seconds < math.inf:
@@ -72,8 +74,8 @@ def analyze(
 
         title = Location(input).shown if findings.live or "://" in input else os.path.basename(input)
         _write(plot, draw(findings, title, plot_kind), overwrite)
-    if findings.interrupted:
-        raise StreamvrError("interrupted: the figures cover only what was read until then")
+    if findings.failure:
+        raise StreamvrError(f"{findings.failure}; the figures cover only what was read until then")
 
 
 @contextlib.contextmanager

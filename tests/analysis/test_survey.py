@@ -52,10 +52,11 @@ def test_a_long_file_is_read_in_excerpts_from_start_to_end(tmp_path):
     )
     findings = Survey(str(video), {"sigma.every": 100}).run()
     times, sigmas = findings.column("time"), findings.column("sigma")
-    assert findings.excerpts
+    assert len(findings.gaps) == 7
     assert findings.measured_frames < 250 < findings.frames < 2500
-    assert times[0] == 0 and times[-1] > 185 and np.all(np.diff(times) > 0)
+    assert times[0] == 0 and times[-1] > 175 and np.all(np.diff(times) > 0)
     assert np.nanmean(sigmas[times > 100]) > np.nanmean(sigmas[times < 100]) + 5
+    assert plot(findings, "long").startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("frames", [1, 300, 1000, 10**4, 10**7])
@@ -67,10 +68,16 @@ def test_the_work_is_bounded_whatever_the_length(frames, seekable):
     assert sum(read) <= (1000 if seekable else frames)
 
 
+def test_a_stream_that_ends_early_is_reported(tmp_path, caplog):
+    video = write_video(tmp_path / "short.mkv", real_frames(count=5))
+    assert Survey(str(video), {"decode.realtime": True}).run().frames == 5
+    assert "the stream ended after 0.2 s" in caplog.text
+
+
 def test_a_camera_is_watched_for_the_stated_time(tmp_path):
     with RtspServer(camera_clip(tmp_path / "clip.mkv", seconds=20)) as camera:
         findings = surveyed(camera.url(), seconds=1.2)
-    assert findings.live and not findings.interrupted
+    assert findings.live and not findings.failure
     assert 0.8 < findings.column("time")[-1] < 1.2
     assert findings.mean("niqe") > 0
 
