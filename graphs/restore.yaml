@@ -3,5 +3,10 @@ version: 1
 nodes:
   decode: {type: decode, url: "${input}"}
   conceal: {type: conceal, input: decode}
-  denoise: {type: denoise, input: conceal, deblock: true, least_sigma: 2}
+  denoise:
+    type: denoise
+    input: conceal
+    deblock: true
+    least_sigma: 2
+    best_up_to_megapixels: 0.25  # 640×360, which two cores restore in about real time
   encode: {type: encode, input: denoise, url: "${output}"}

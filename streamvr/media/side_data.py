@@ -43,7 +43,7 @@ class SideData:
         if not self._wanted:
             return {}
         # A container of our own: some versions of PyAV tie `picture.side_data` into a reference cycle.
-        exported: Any = SideDataContainer(picture)
+        exported: Any = SideDataContainer(picture)  # type: ignore[call-arg]
         found: dict[str, Any] = {}
         if "quantisers" in self._wanted:
             found["quantisers"] = self._previous = self._quantisers(picture, exported.get("VIDEO_ENC_PARAMS"))

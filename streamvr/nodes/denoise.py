@@ -1,3 +1,4 @@
+import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
@@ -27,12 +28,16 @@ class Denoise(Node):
     """Measured noise below this, in 8-bit levels, is left alone."""
     deblock: bool = False
     """Deblock in place of denoising while compression is the larger fault."""
+    best_up_to_megapixels: float = Field(0.0, ge=0, le=1000)
+    """`auto` takes `best` for a file whose pictures are no larger than this."""
 
-    def _preset(self, live: bool) -> str:
-        return self.preset if self.preset != "auto" else "live" if live else "fast"
+    def _preset(self, live: bool, pixels: float = math.inf) -> str:
+        if self.preset != "auto":
+            return self.preset
+        return "live" if live else "best" if pixels <= self.best_up_to_megapixels * 1e6 else "fast"
 
     def delay(self, live: bool) -> int:
-        return _DELAY[self._preset(live)]
+        return _DELAY[self._preset(live, pixels=1)]
 
     def memory(self, live: bool) -> float:
         deblocker = _DEBLOCKER_MEMORY if self.deblock and self._preset(live) != "live" else 0
@@ -47,10 +52,14 @@ class Denoise(Node):
         warm_up(self, context.live)
 
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
-        from streamvr.restoration.restorer import Policy, Restorer
+        from streamvr.restoration.restorer import Restorer
+        from streamvr.restoration.triage import Policy
 
-        sigma = None if self.sigma == "auto" else self.sigma
-        policy = Policy(self._preset(context.live), sigma, self.least_sigma, self.deblock)
+        def restorer(first: Frame) -> Restorer:
+            preset = self._preset(context.live, first.luma.size)
+            context.found("preset", preset)
+            sigma = None if self.sigma == "auto" else self.sigma
+            return Restorer(first, Policy(preset, sigma, self.least_sigma, self.deblock), context)
+
         context.controls.setdefault("strength", self.strength)
-        context.found("preset", policy.preset)
-        yield from filter_shots(frames, lambda first: Restorer(first, policy, context))
+        yield from filter_shots(frames, restorer)

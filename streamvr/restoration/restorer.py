@@ -1,32 +1,21 @@
 """Measuring a stream's noise and compression, and giving it the one treatment that it needs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from streamvr.frame import Frame, Planes
 from streamvr.node import Context
 from streamvr.restoration.deblock.coding import Coding, CodingTracker
 from streamvr.restoration.denoise.coded import with_coding_error
-from streamvr.restoration.denoise.estimate import LAG, NoiseEstimator
+from streamvr.restoration.denoise.estimate import NoiseEstimator
 from streamvr.restoration.denoise.noise import Noise
 from streamvr.restoration.denoise.presets import make_denoiser
+from streamvr.restoration.denoise.reading import LAG
+from streamvr.restoration.triage import Policy, Treatment, Triage
 
 if TYPE_CHECKING:
     from streamvr.restoration.deblock.deblocker import Deblocker
-
-Treatment = Literal["denoise", "deblock", "none"]
-
-_NOISE_PER_STEP = 0.14  # with less noise than this, the encoder's error is the larger fault
-_RELUCTANCE = 1.3  # how far past a threshold a figure must go to change the treatment within a shot
-
-
-@dataclass(frozen=True)
-class Policy:
-    preset: str
-    sigma: float | None = None  # white noise in 8-bit levels, in place of the measured noise
-    least_sigma: float = 0.0
-    deblock: bool = False
 
 
 class Restorer:
@@ -36,8 +25,9 @@ class Restorer:
         self._policy, self._context = policy, context
         self._shapes, self._depth = [plane.shape for plane in first.planes], first.depth
         self._level = 1 << (first.depth - 8)
-        self._estimator, self._tracker = NoiseEstimator(first.depth), CodingTracker(guess=policy.deblock)
+        self._estimator, self._tracker = NoiseEstimator(first.depth), CodingTracker()
         self._treatment: Treatment | None = None  # None until the shot has been measured
+        self._triage = Triage(policy)
         self._held: list[tuple[Frame, Coding | None]] = []
 
     def push(self, frame: Frame) -> list[Planes]:
@@ -46,9 +36,10 @@ class Restorer:
             self._treatment = "denoise"
             self._context.found("sigma", policy.sigma)
             return self._denoise(frame, [Noise(policy.sigma * self._level)] * len(frame.planes))
-        if policy.preset == "paper" and not (policy.deblock or policy.least_sigma):
+        if policy.preset == "paper" and not policy.chooses:
             return self._denoise_as_published(frame)
-        coding, noise = self._tracker.see(frame), self._estimator.update(frame.planes)
+        coding = self._tracker.see(frame, guess=policy.deblock and self._treatment != "denoise")
+        noise = self._estimator.update(frame.planes)
         # A preset that waits for later frames anyway can start from a better estimate.
         if self._treatment is None and policy.preset != "live":
             self._held.append((frame, coding))
@@ -59,7 +50,7 @@ class Restorer:
         finished = self._release() + self._drain()
         self._treatment = None
         self._estimator.cut()
-        if self._policy.preset == "paper":
+        if self._policy.preset == "paper" and self._policy.sigma is None and not self._policy.chooses:
             self._report_published_sigma()
         return finished
 
@@ -73,19 +64,15 @@ class Restorer:
 
     def _choose(self, noise: list[Noise], coding: Coding | None) -> list[Planes]:
         """Settle the treatment. A change finishes the pictures that the old one holds."""
-        policy, sigmas = self._policy, [each.sigma / self._level for each in noise]
-        coarse = policy.deblock and coding is not None and coding.coarse
-        least = max(policy.least_sigma, coding.usual_step * _NOISE_PER_STEP if coding and coarse else 0)
-        if self._treatment:
-            least *= 1 / _RELUCTANCE if self._treatment == "denoise" else _RELUCTANCE
-        treatment: Treatment = "denoise" if max(sigmas) >= least else "deblock" if coarse else "none"
+        sigma = max(each.sigma for each in noise) / self._level
+        treatment = self._triage.choose(sigma, coding, self._treatment)
         finished = self._drain() if treatment != self._treatment else []
         self._treatment = treatment
         self._report(noise, coding)
         return finished
 
     def _treat(self, frame: Frame, noise: list[Noise], coding: Coding | None) -> list[Planes]:
-        if self._policy.deblock or self._policy.least_sigma:
+        if self._policy.chooses:
             done = {"denoise": "denoised", "deblock": "deblocked", "none": "untouched"}[
                 self._treatment or "none"
             ]
@@ -95,6 +82,9 @@ class Restorer:
         if self._treatment == "deblock" and self._policy.preset != "live":
             strength = self._context.controls["strength"]
             return self._deblocker.push(frame.planes, coding and coding.scaled(strength))
+        # The network is too slow for a camera, so `live` deblocks too. After a loop filter it must be gentle.
+        if self._treatment == "deblock" and coding and coding.family != "8x8":
+            noise = [Noise(0.0)] * len(noise)
         step = coding.usual_step * self._level if coding else 0
         return self._denoise(frame, [with_coding_error(each, step) for each in noise])
 
@@ -118,7 +108,7 @@ class Restorer:
         return finished
 
     def _report_published_sigma(self) -> None:
-        if self._denoiser.measures and self._denoiser.sigmas[0]:
+        if self._denoiser.sigmas[0]:
             self._context.found("sigma", round(float(self._denoiser.sigmas[0]) / self._level, 2))
 
     def _report(self, noise: list[Noise], coding: Coding | None) -> None:
@@ -129,7 +119,7 @@ class Restorer:
         found("noise", "white" if luma.spectrum is None else "coloured")
         if coding:
             coding.report(found)
-        if self._policy.deblock or self._policy.least_sigma:
+        if self._policy.chooses:
             both = self._treatment == "denoise" and coding and coding.coarse
             found("treatment", "denoise and deblock" if both else str(self._treatment))
 

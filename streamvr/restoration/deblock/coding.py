@@ -19,7 +19,8 @@ _EVIDENT_ERROR = 4.8  # clean pictures read less
 _STEP_PER_ERROR = 3.7
 _DOUBT = 1.6  # a guess this many times the stated step shows an earlier, coarser encoding
 _CREDIBLE_STEP = 28.0  # an encoding this coarse has wiped out the traces of earlier ones
-_GUESS_INTERVAL, _GUESSES = 11, 6  # the interval is prime, to meet every type of picture
+_GUESSES = 4
+_GUESS_INTERVALS = (11, 47)  # frames, at first and later; primes meet every type of picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +51,20 @@ class Coding:
 
 
 class CodingTracker:
-    """Give `see` each frame of a stream in turn. Unless it may `guess`, it trusts the stream."""
+    """Give `see` each frame of a stream in turn."""
 
-    def __init__(self, guess: bool = True) -> None:
-        self._guess = guess
+    def __init__(self) -> None:
         self._stated: Coding | None = None
         self._stated_count = self._seen = 0
         self._errors: deque[float] = deque(maxlen=_GUESSES)
 
-    def see(self, frame: Frame) -> Coding | None:
-        """None if neither the stream nor the pixels show any coding."""
+    def see(self, frame: Frame, guess: bool = True) -> Coding | None:
+        """None if nothing shows any coding. Without `guess` it does not look at this frame's pixels."""
         stated = self._stated = self._read(frame)
-        if not self._guess or (stated and stated.usual_step >= _CREDIBLE_STEP):
+        if stated and stated.usual_step >= _CREDIBLE_STEP:
             return stated
+        if guess:
+            self._look(frame)
         guessed = self._guessed(frame)
         return guessed if guessed and guessed.step > _DOUBT * (stated.usual_step if stated else 0) else stated
 
@@ -80,15 +82,17 @@ class CodingTracker:
         family = quantisers.codec if quantisers.codec in FAMILIES else "8x8"
         return Coding(steps, step, key_step, usual, quantisers.matrix, frame.picture_type, family)
 
-    def _guessed(self, frame: Frame) -> Coding | None:
+    def _look(self, frame: Frame) -> None:
         from streamvr.metrics.mosquito import mosquito
 
         if frame.scene_cut:
             self._errors.clear()
-        if not self._errors or self._seen % _GUESS_INTERVAL == 0:
+        if not self._errors or self._seen % _GUESS_INTERVALS[len(self._errors) == _GUESSES] == 0:
             self._errors.append(mosquito(frame.luma, frame.depth).level)
         self._seen += 1
-        error = float(np.mean(self._errors))
+
+    def _guessed(self, frame: Frame) -> Coding | None:
+        error = sum(self._errors) / max(len(self._errors), 1)
         if error < _EVIDENT_ERROR:
             return None
         step = error * _STEP_PER_ERROR

@@ -71,7 +71,7 @@ class Deblocker:
             others = [self._reference(index + distance) for distance in self._distances]
             others += [None] * (REFERENCES - len(others))
             self._align(picture, picture.coding, others)
-            codings = [other and other.coding for other in others]
+            codings = [other.coding if other else None for other in others]
             settings = [
                 network.describe(picture.coding, codings, plane, self._block_steps(picture.coding, plane))
                 for plane in range(len(self._shapes))

@@ -103,24 +103,8 @@ def _block(
     top: Index,
     left: Index,
 ) -> None:
-    values = scratch(_PICTURES, BLOCK, BLOCK)
-    for picture in loop(_PICTURES):
-        source = pictures.part(picture).at(y, x)
-        for k, row in enumerate(_dct(transpose(_dct([source[row] for row in range(BLOCK)])))):
-            values[picture, k] = row
-
-    # The powers have a row of zeros on either side, for the neighbours of the first and last rows.
-    measured, powers = scratch(_PICTURES, BLOCK, BLOCK), scratch(BLOCK + 2, BLOCK)
-    powers[0] = powers[BLOCK + 1] = 0.0
-    totals, inverse_step = [constant(0.0)] * _PICTURES, 1 / step
-    for k in range(BLOCK):
-        own, scale = values[0, k], scales.shaped(BLOCK, BLOCK)[k] * inverse_step
-        for picture in range(_PICTURES):
-            value = values[picture, k] - own if picture else own if k else own * constant([0] + [1] * 7)
-            values[picture, k], measured[picture, k] = value, (z := value * scale)
-            totals[picture] += z * z
-            if not picture:
-                powers[k + 1] = z * z
+    values = _transform(pictures.at(0, y, x))
+    measured, powers, totals = _measure(values, scales.shaped(BLOCK, BLOCK), step)
 
     features = [_log(total.sum() / BLOCK**2) for total in totals] + [_log(step * step / 32**2)]
     shared, block_weights = scratch(HIDDEN), block_weights.shaped(len(features), HIDDEN)
@@ -136,8 +120,34 @@ def _block(
             change[k] = sum(gain * values[picture, k] for picture, gain in enumerate(gains))
 
     target = changes.at(top, left)
-    for n, row in enumerate(_inverse_dct(transpose(_inverse_dct([change[k] for k in range(BLOCK)])))):
+    for n, row in enumerate(_inverse_dct(transpose(_inverse_dct([change[i] for i in range(BLOCK)])))):
         target[n] += row * constant(network.WINDOW[n].tolist())
+
+
+def _transform(blocks: Memory) -> Memory:
+    """The DCT of each picture's block, as [picture, horizontal frequency]."""
+    values = scratch(_PICTURES, BLOCK, BLOCK)
+    for picture in loop(_PICTURES):
+        for k, column in enumerate(_dct(transpose(_dct([blocks[picture, y] for y in range(BLOCK)])))):
+            values[picture, k] = column
+    return values
+
+
+def _measure(values: Memory, scales: Memory, step: Lanes) -> tuple[Memory, Memory, list[Lanes]]:
+    """Make the references' `values` differences. Gives all in steps, the first's powers, and each's total."""
+    # The powers have a row of zeros on either side, for the neighbours of the first and last rows.
+    measured, powers = scratch(_PICTURES, BLOCK, BLOCK), scratch(BLOCK + 2, BLOCK)
+    powers[0] = powers[BLOCK + 1] = 0.0
+    totals, inverse_step = [constant(0.0)] * _PICTURES, 1 / step
+    for k in range(BLOCK):
+        own, scale = values[0, k], scales[k] * inverse_step
+        for picture in range(_PICTURES):
+            value = values[picture, k] - own if picture else own if k else own * constant([0] + [1] * 7)
+            values[picture, k], measured[picture, k] = value, (z := value * scale)
+            totals[picture] += z * z
+            if not picture:
+                powers[k + 1] = z * z
+    return measured, powers, totals
 
 
 def _coefficient_features(z: Sequence[Lanes], powers: Memory) -> list[Lanes]:

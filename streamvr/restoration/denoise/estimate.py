@@ -10,9 +10,10 @@ from streamvr.kernels.pool import parallel_map
 from streamvr.restoration.denoise.cells import Activity, cell_brightness
 from streamvr.restoration.denoise.noise import Noise
 from streamvr.restoration.denoise.plane_noise import PlaneNoise
+from streamvr.restoration.denoise.reading import LAG, Reading, read_persistence
 
-LAG = 4  # frames between those compared; an encoder carries noise over to nearer ones
 _LONGEST_INTERVAL = 24  # frames between readings while nothing changes
+_LEAST_PERSISTENCE = 0.15  # readings stray this much
 _PATCHES = (512, 256, 256)
 
 
@@ -31,6 +32,7 @@ class NoiseEstimator:
         self._depth = depth
         self._planes: list[PlaneNoise] = []
         self._interval, self._unread = LAG, _LONGEST_INTERVAL  # frames between readings, and since the last
+        self._readings, self._persistence = 0, 0.0
         self.cut()
 
     def cut(self) -> None:
@@ -69,17 +71,30 @@ class NoiseEstimator:
 
     def _read(self, planes: Planes) -> bool:
         """Whether the reading agrees with those before."""
-        earlier = self._recent[0] if self._recent else None
+        readings = self._measure(planes, self._recent[0] if self._recent else None)
+        early = self._seen <= LAG
+        steady, *_ = (each.take(found, early) for each, found in zip(self._planes, readings, strict=True))
+        # While the light changes, frames far apart differ for that reason too.
+        if self._seen == LAG or (steady and not early and (self._persistence or self._readings % 4 == 0)):
+            found = read_persistence(self._measure(planes[:1], self._recent[-1])[0], readings[0])
+            found = (found + self._persistence) / 2 if self._persistence and not early else found
+            self._persistence = found if found >= _LEAST_PERSISTENCE else 0.0
+        self._readings += 1
+        for each in self._planes:
+            each.conclude(self._persistence)
+        return steady
+
+    def _measure(self, planes: Planes, earlier: Planes | None) -> list[Reading | None]:
         motion = np.zeros((1, 1, 2), np.float32)
         if earlier:
             sigma = self._planes[0].sigma / (1 << (self._depth - 8))
             motion = estimate_motion(Pyramid(planes[0], self._depth), Pyramid(earlier[0], self._depth), sigma)
         brightness = cell_brightness(planes[0], self._depth)
 
-        def read(index: int) -> bool:
-            scale = np.divide(planes[index].shape, planes[0].shape)
-            return self._planes[index].read(
-                planes[index], earlier and earlier[index], motion * scale, brightness, self._seen <= LAG
+        def measure(index: int) -> Reading | None:
+            vectors = motion * np.divide(planes[index].shape, planes[0].shape)
+            return self._planes[index].measure(
+                planes[index], earlier[index] if earlier else None, vectors, brightness
             )
 
-        return parallel_map(read, range(len(planes)))[0]
+        return parallel_map(measure, range(len(planes)))

@@ -4,13 +4,21 @@ import numpy as np
 
 from streamvr.restoration.denoise.noise import CELL, Noise
 from streamvr.restoration.denoise.patches import SIZE, sample_patches
-from streamvr.restoration.denoise.reading import BRIGHTNESSES, FINE, Reading, bands, read_noise
+from streamvr.restoration.denoise.reading import (
+    BRIGHTNESSES,
+    FINE,
+    LAG,
+    Reading,
+    bands,
+    read_noise,
+    white_reading,
+)
 
 _JUMP = 1.25  # a ratio of variances that means that the noise has changed
 _MEMORY = 4  # readings
 _WHITE_SLACK = np.array([3.0, 1.9, 1.5, 1.35, 1.25, 1.2])  # how far each band of white noise may stray
 _EVEN_SLACK = 1.3  # the same for each brightness
-_FINER = 16  # steps in which the curve is followed from one brightness to the next
+_FINER = 8  # steps in which the curve is followed from one brightness to the next
 _FOLD = np.minimum(np.arange(SIZE), SIZE - np.arange(SIZE))
 
 
@@ -26,42 +34,42 @@ class PlaneNoise:
         self.spectrum: np.ndarray | None = None
         self.curve: np.ndarray | None = None
 
-    def read(
-        self,
-        plane: np.ndarray,
-        earlier: np.ndarray | None,
-        motion: np.ndarray,
-        brightness: np.ndarray,
-        fresh: bool,
-    ) -> bool:
-        """Take a reading, and say whether it agrees with those before."""
+    def measure(
+        self, plane: np.ndarray, earlier: np.ndarray | None, motion: np.ndarray, brightness: np.ndarray
+    ) -> Reading | None:
+        """A reading, or None if nothing changes. `brightness` is of luma's cells."""
         if min(plane.shape) < SIZE or plane.size < 4 * SIZE**2:
-            self.sigma = _small_plane_sigma(plane)
-            return True
+            return white_reading(_small_plane_sigma(plane) ** 2)
         patches = sample_patches(plane, earlier, motion, self._patches, self._random)
         bins = brightness[tuple((patches.centres * brightness.shape // plane.shape).T)]
         reading = read_noise(patches, bins.astype(int).clip(0, BRIGHTNESSES - 1))
-        if reading is None:  # nothing changes
-            self._mean, self.sigma, self.spectrum, self.curve = None, 0.0, None, None
-            return True
-        if earlier is None:  # in one frame, only the finest detail can be told from the picture
-            self.sigma = float(bands(reading.power)[-2:].min() ** 0.5)
-            return False
-        steady = self._mean is not None and not fresh and _agree(self._mean, reading)
-        self._readings = min(self._readings + 1, _MEMORY) if steady else 1
-        self._mean = _blend(self._mean, reading, 1 / self._readings) if self._mean and steady else reading
-        self._adopt(self._mean)
-        return steady
+        if reading and earlier is None:  # in one frame, only the finest detail can be told from the picture
+            return white_reading(bands(reading.power)[-2:].min())
+        return reading
 
-    def _adopt(self, reading: Reading) -> None:
+    def take(self, reading: Reading | None, afresh: bool) -> bool:
+        """Add a reading to the mean and return True, or if it disagrees start again from it."""
+        if afresh or reading is None or self._mean is None or not _agree(self._mean, reading):
+            steady = reading is None and self._mean is None
+            self._mean, self._readings = reading, 1
+            return steady
+        self._readings = min(self._readings + 1, _MEMORY)
+        self._mean = _blend(self._mean, reading, 1 / self._readings)
+        return True
+
+    def conclude(self, persistence: float) -> None:
         """Noise that is white or even within the error of a reading is taken to be exactly so."""
+        reading = self._mean or white_reading(0)
         rings = bands(reading.power)
-        variance, self.spectrum = rings @ FINE, None
-        if np.any(rings > variance * _WHITE_SLACK) or np.any(rings * _WHITE_SLACK < variance):
+        variance, spatial = rings @ FINE, np.ones((SIZE, SIZE))
+        coloured = np.any(rings > variance * _WHITE_SLACK) or np.any(rings * _WHITE_SLACK < variance)
+        if coloured:
             power = reading.power[_FOLD][:, _FOLD]
-            variance = power.mean()
-            self.spectrum = np.tile(power / variance, (SIZE, 1, 1)).astype(np.float32)
-        self.sigma = float(variance**0.5)
+            variance, spatial = power.mean(), power / power.mean()
+        temporal = 1 / (1 + persistence**2 - 2 * persistence * np.cos(2 * np.pi * np.fft.fftfreq(SIZE)))
+        spectrum = np.multiply.outer(temporal / temporal.mean(), spatial).astype(np.float32)
+        self.spectrum = spectrum if coloured or persistence else None
+        self.sigma = float(variance / (1 - persistence**LAG)) ** 0.5
         uneven = np.abs(np.log(reading.curve)) > np.log(_EVEN_SLACK)
         self.curve = reading.curve if reading.support[uneven].sum() > 0.1 * reading.support.sum() else None
 
@@ -82,11 +90,12 @@ class PlaneNoise:
 
 
 def _widened(local: np.ndarray) -> np.ndarray:
-    """The largest of each cell and its neighbours. A block across an edge must clean its noisier side."""
+    """Halfway to each cell's largest neighbour: a block across an edge must clean its noisier side."""
+    largest = local
     for _ in range(2):
-        padded = np.concatenate([local[:1], local, local[-1:]])
-        local = np.maximum(np.maximum(padded[:-2], padded[2:]), local).T
-    return np.ascontiguousarray(local)
+        padded = np.concatenate([largest[:1], largest, largest[-1:]])
+        largest = np.maximum(np.maximum(padded[:-2], padded[2:]), largest).T
+    return np.ascontiguousarray((local + largest) / 2)
 
 
 def _agree(old: Reading, new: Reading) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 
 from streamvr.restoration.denoise.patches import FREQUENCIES, Patches
 
-BRIGHTNESSES = 16  # equal bins from black to white
+LAG = 4  # frames between those compared; cameras and encoders carry noise over to nearer ones
+BRIGHTNESSES = 32  # equal bins from black to white
 
 _RADIUS = np.hypot(*np.indices((FREQUENCIES, FREQUENCIES))).ravel()
 _BAND = np.digitize(_RADIUS, [1.5, 2.5, 4, 6, 8])  # rings of frequencies, from coarse to fine
@@ -14,13 +15,16 @@ _MEMBERS = np.equal.outer(_BAND, np.arange(6)) & (_RADIUS > 0)[:, None]
 _BAND_MEAN = (_MEMBERS / _MEMBERS.sum(axis=0)).astype(np.float32)
 _BAND_SHARE = _MEMBERS.sum(axis=0) / _MEMBERS.sum()
 FINE = np.array([0, 0, 0.05, 0.15, 0.35, 0.45])  # weights for the bands that hold least of the picture
+_LEVEL = FINE + _BAND_SHARE / 4  # the same, with a say for noise that has no fine part
 _COARSE = np.array([0.2, 0.4, 0.4, 0, 0, 0])
 
 _FEWEST = 8  # patches
+_PATCHES_PER_SCATTER = 900  # about 16 for white noise
 _CALM = 1.7  # times the 15th centile: nearly all patches of pure noise lie below this
 _PLAINEST = 0.4  # the share of the calm patches from which a band is read
 _PLAIN = 4.0  # a plain patch's picture has at most this many times the power of its change
 _MISSED = 2.5  # a change that is so much coarser than usual is motion that was not followed
+_PERSISTENCES = np.linspace(0, 0.7, 15)
 _TINY = 1e-6
 
 
@@ -28,6 +32,20 @@ class Reading(NamedTuple):
     power: np.ndarray  # the variance at each frequency, at the usual brightness
     curve: np.ndarray  # a factor on it for each brightness
     support: np.ndarray  # the number of patches behind each factor
+
+
+def white_reading(variance: float) -> Reading:
+    return Reading(
+        np.full((FREQUENCIES, FREQUENCIES), variance), np.ones(BRIGHTNESSES), np.zeros(BRIGHTNESSES)
+    )
+
+
+def read_persistence(near: Reading | None, far: Reading | None) -> float:
+    """The correlation of the noise from frame to frame, from readings one frame and LAG frames apart."""
+    if near is None or far is None:
+        return 0.0
+    growth = (bands(far.power) @ _LEVEL + _TINY) / (bands(near.power) @ _LEVEL + _TINY)
+    return float(np.interp(growth, np.polyval(np.ones(LAG), _PERSISTENCES), _PERSISTENCES))
 
 
 def bands(power: np.ndarray) -> np.ndarray:
@@ -41,14 +59,13 @@ def read_noise(patches: Patches, brightness: np.ndarray) -> Reading | None:
         return None
     change, picture = bands(patches.change), bands(patches.picture)
     usual = np.quantile(change, 0.25, axis=0) + _TINY
-    weights = (FINE + _BAND_SHARE / 4) * np.minimum(
-        usual, usual @ _BAND_SHARE
-    )  # bands without noise say nothing
+    weights = _LEVEL * np.minimum(usual, usual @ _BAND_SHARE)  # bands without noise say nothing
     weights /= weights.sum() * usual
     levels = change @ weights
     missed = change / usual @ _COARSE > _MISSED * levels
     plain = (picture @ weights < _PLAIN * levels) & ~missed
-    curve, support = _curve(levels[plain], brightness[plain])
+    scatter = (weights * usual) ** 2 @ (1 / _MEMBERS.sum(axis=0))  # blotches leave few frequencies to average
+    curve, support = _curve(levels[plain], brightness[plain], int(_PATCHES_PER_SCATTER * scatter))
     curve /= np.median(curve[brightness])
     factors = curve[brightness]
 
@@ -64,11 +81,13 @@ def read_noise(patches: Patches, brightness: np.ndarray) -> Reading | None:
     return Reading(power, curve, support)
 
 
-def _curve(levels: np.ndarray, brightness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _curve(levels: np.ndarray, brightness: np.ndarray, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lower third of each bin's levels. A bin with few patches borrows the nearest in brightness."""
     support = np.bincount(brightness, minlength=BRIGHTNESSES)
-    support[support < _FEWEST] = 0
-    known = np.flatnonzero(support)
-    if not known.size:
-        return np.ones(BRIGHTNESSES), support
-    lower = [np.sort(levels[brightness == each])[support[each] // 3] for each in known]
+    if len(levels) < max(fewest, 2 * _FEWEST):
+        return np.ones(BRIGHTNESSES), np.zeros(BRIGHTNESSES)
+    ordered, known = levels[np.argsort(brightness, kind="stable")], np.flatnonzero(support)
+    counts = np.maximum(support, max(fewest, 2 * _FEWEST))
+    starts = (np.cumsum(support) - (support + counts) // 2).clip(0, len(levels) - counts)
+    lower = [np.sort(ordered[starts[each] :][: counts[each]])[counts[each] // 3] for each in known]
     return np.interp(np.arange(BRIGHTNESSES), known, lower) + _TINY, support

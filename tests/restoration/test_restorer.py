@@ -1,0 +1,90 @@
+import pytest
+
+from streamvr import Graph
+from streamvr.node import Context
+from streamvr.nodes.denoise import Denoise
+from streamvr.restoration.denoise.presets import make_denoiser
+from tests.restoration import faults
+from tests.restoration.faults import filtered
+from tests.support import add_noise, psnr, read_video, real_frames, same_pixels, write_video
+
+RESTORE = Denoise(deblock=True, least_sigma=2)
+
+
+@pytest.mark.parametrize("preset", ["live", "fast"])
+@pytest.mark.parametrize("case", [faults.shot_noise, faults.coarse_grain, faults.bars_and_clock])
+def test_no_hand_set_sigma_is_much_better(case, preset):
+    noisy, truth = case(real_frames(count=16))
+    automatic, *by_hand = (
+        psnr(filtered(Denoise(preset=preset, sigma=sigma), noisy)[0], truth) for sigma in ("auto", 7, 9, 11)
+    )
+    assert automatic > max(by_hand) - 0.3
+
+
+def test_clean_input_passes_untouched():
+    frames = real_frames(count=12)
+    result, context = filtered(RESTORE, frames)
+    assert same_pixels(result, frames)
+    assert context.findings["treatment"] == "none"
+    assert context.counts == {"untouched_frames": 12}
+
+
+def test_compressed_input_gets_what_the_deblock_node_gives(tmp_path):
+    frames = faults.decoded(
+        write_video(tmp_path / "in.mkv", real_frames(count=12), **faults.CODINGS["MPEG-2 q16"])
+    )
+    result, context = filtered(RESTORE, frames)
+    assert same_pixels(result, faults.deblocked(frames))
+    assert context.findings["treatment"] == "deblock"
+
+
+def test_the_restore_graph_cleans_a_cameras_file_and_says_what_it_found(tmp_path):
+    truth = real_frames(count=16)
+    coded, _ = faults.through_camera(truth, tmp_path / "in.mkv", crf=18)
+    report = Graph.load("restore", input=tmp_path / "in.mkv", output=tmp_path / "out.y4m").run()
+    assert psnr(read_video(tmp_path / "out.y4m"), truth) > psnr(coded, truth) + 3
+    findings = report.nodes["denoise"].findings
+    assert findings["treatment"].startswith("denoise")
+    assert findings["preset"] == "best"
+    assert 5 < findings["sigma"] < 9
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_the_treatment_follows_the_noise_and_no_frame_is_lost(live):
+    truth = real_frames(count=72)
+    frames = truth[:20] + add_noise(truth[20:48], 12) + truth[48:]
+    result, context = filtered(RESTORE, frames, live)
+    assert [frame.time for frame in result] == [frame.time for frame in truth]
+    assert same_pixels(result[:20] + result[-6:], truth[:20] + truth[-6:])
+    assert psnr(result[30:46], truth[30:46]) > psnr(frames[30:46], truth[30:46]) + 5
+    assert context.counts.total() == 72
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_the_stated_delay_holds_and_strength_can_change_during_the_run(live):
+    noisy, context, taken = add_noise(real_frames(count=56), 10), Context(live=live), []
+
+    def source():
+        for time, frame in enumerate(noisy):
+            context.controls["strength"] = float(time < 20)
+            taken.append(frame)
+            yield frame
+
+    result = []
+    for frame in Denoise().run(context, source()):
+        result.append(frame)
+        assert len(taken) - len(result) <= Denoise().delay(live)
+    assert not same_pixels(result[:1], noisy[:1])
+    assert same_pixels(result[-8:], noisy[-8:])
+
+
+@pytest.mark.parametrize("preset", ["fast", "best", "paper"])
+def test_the_node_repeats_each_presets_delay(preset):
+    assert Denoise(preset=preset).delay(False) == make_denoiser(preset, [(16, 16)], 8).delay
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_a_short_shot_is_still_measured_and_filtered(count):
+    truth = real_frames(count=count)
+    noisy = add_noise(truth, 12)
+    assert psnr(filtered(RESTORE, noisy)[0], truth) > psnr(noisy, truth) + 3
