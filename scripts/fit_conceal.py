@@ -23,7 +23,7 @@ from streamvr.restoration.conceal.site import Site, sites, spread
 from streamvr.restoration.conceal.trust import MODEL_FILE, Model, scores
 from tests.support import real_frames
 
-SCENES, HOLES_PER_SCENE, CELLS_PER_HOLE = 500, 8, 40
+SCENES, HOLES_PER_SCENE, CELLS_PER_HOLE = 300, 10, 64
 HIDDEN = 12
 STEPS, BATCH, RATE, DECAY = 4000, 24, 0.02, 2e-4
 FLOOR = 1.0  # a mean squared error that no longer matters
@@ -68,9 +68,24 @@ def scene(random: np.random.Generator, clips: list[np.ndarray]) -> np.ndarray:
                 frame, move, size.tolist(), flags=cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT
             )
         )
+    for _ in range(random.integers(8) * (random.random() < 0.5)):
+        add_object(random, shot, clips[random.integers(len(clips))][start % 100])
     noise = random.standard_normal((LENGTH, *size[::-1]), np.float32) * random.choice([0, 0, 1, 2, 5])
     noisy = np.rint(shot + noise).clip(0, 255).astype(np.uint8)
     return through_codec(noisy, "libx264", preset="veryfast", crf=random.integers(18, 31), bf=0)
+
+
+def add_object(random: np.random.Generator, shot: list[np.ndarray], picture: np.ndarray) -> None:
+    """An ellipse of `picture` that crosses the shot, not quite steadily. The clips have few small movers."""
+    size = shot[0].shape[::-1]
+    look, mask = cv2.resize(picture, size).astype(np.float32), np.zeros(shot[0].shape, np.uint8)
+    cv2.ellipse(
+        mask, (tuple(random.random(2) * size), tuple(random.uniform(14, 90, 2)), 20), 255, -1, cv2.LINE_AA
+    )
+    speeds = random.normal(0, 2.5, 2) + random.normal(0, 0.4, (LENGTH, 2)).cumsum(axis=0)
+    for frame, (x, y) in zip(shot, speeds.cumsum(axis=0), strict=True):
+        moved, cover = (cv2.warpAffine(each, np.array([[1, 0, x], [0, 1, y]]), size) for each in (look, mask))
+        frame[:] = frame + (moved - frame) * cover / 255
 
 
 def examples(random: np.random.Generator, frames: np.ndarray) -> Iterator[Example]:

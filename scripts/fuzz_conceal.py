@@ -1,6 +1,6 @@
 """Fuzz the bitstream parsers and the concealing decoder. It needs `pip install atheris`.
 
-python -m scripts.fuzz_conceal CORPUS_FOLDER -max_total_time=600 -timeout=25
+python -m scripts.fuzz_conceal CORPUS_FOLDER -max_total_time=600 -timeout=25 -entropic_scale_per_exec_time=1
 """
 
 import sys
@@ -20,9 +20,9 @@ _DECODE, _PAYLOADS, _TIMED = 4, 8, 16  # the first byte holds these, and the cod
 
 def try_input(data: bytes) -> None:
     choices, body = int.from_bytes(data[:1]), data[1:]
-    hostile.parse(body)
+    codec = hostile.CODECS[choices % 4 % len(hostile.CODECS)]
+    hostile.parse(body, codec)
     if choices & _DECODE:
-        codec = hostile.CODECS[choices % 4 % len(hostile.CODECS)]
         hostile.decode(body, codec, bool(choices & _PAYLOADS), bool(choices & _TIMED))
 
 

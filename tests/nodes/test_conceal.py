@@ -6,7 +6,7 @@ import pytest
 from streamvr import Graph
 from streamvr.errors import GraphError
 from streamvr.media.conceal import install, self_test
-from tests.support import psnr, read_video, real_frames, run_cli, same_pixels, write_video
+from tests.support import psnr, read_video, real_frames, same_pixels, write_video
 
 
 def damage(path, frames, **options):
@@ -62,11 +62,10 @@ def test_an_ffmpeg_that_fails_the_self_test_conceals_by_itself(tmp_path, monkeyp
     assert caplog.text.count("its own concealment") == 1
 
 
-def test_the_commands(tmp_path):
+def test_the_shipped_graphs(tmp_path):
     clean, damaged = write_video(tmp_path / "clean.y4m", real_frames(count=8)), tmp_path / "damaged.mkv"
-    assert run_cli("run", "damage", "-i", clean, "-o", damaged, "--set", "damage.loss=0.1").returncode == 0
-    done = run_cli(
-        "run", "conceal", "-i", damaged, "-o", tmp_path / "out.y4m", "--set", "conceal.method=paper"
-    )
-    assert "damaged frames" in done.stderr
+    Graph.load("damage", input=clean, output=damaged, settings={"damage.loss": 0.1}).run()
+    settings = {"conceal.method": "paper"}
+    report = Graph.load("conceal", input=damaged, output=tmp_path / "out.y4m", settings=settings).run()
+    assert report.nodes["conceal"].counts["damaged_frames"] > 0
     assert len(read_video(tmp_path / "out.y4m")) == 8

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from streamvr.frame import Frame
+from streamvr.frame import Frame, Planes
 from streamvr.restoration.conceal.damaged import BLOCK
 
 
-def cropped(frame: Frame, crop: tuple[int, int, int, int], **properties: Any) -> Frame:
-    """`crop` is left, right, top and bottom. The `properties` are those of the uncropped picture."""
+def cropped(frame: Frame, whole: Planes, crop: tuple[int, int, int, int], **properties: Any) -> Frame:
+    """`crop` is left, right, top and bottom. `whole` and the `properties` are those of the uncropped picture."""
     left, right, top, bottom = crop
     height, width = frame.height - top - bottom, frame.width - left - right
     if not any(crop) or height <= 0 or width <= 0:
-        return frame.replace(**properties)
+        return frame.replace(planes=whole, **properties)
     planes = []
-    for plane in frame.planes:
+    for plane in whole:
         down, across = frame.subsampling(plane)
         planes.append(plane[top // down : (top + height) // down, left // across : (left + width) // across])
     if (lost := properties["loss_mask"]) is not None:

@@ -11,7 +11,7 @@ from streamvr.media.conceal import rtp, units
 from streamvr.media.conceal.bits import BitstreamError
 from streamvr.media.conceal.cadence import Cadence
 from streamvr.media.conceal.cropping import cropped
-from streamvr.media.conceal.loop import Coded, Loop, Picture, planes_of
+from streamvr.media.conceal.loop import Coded, Loop, Picture, all_blocks, planes_of
 from streamvr.media.conceal.order import DisplayOrder, Entry
 from streamvr.media.conceal.stamps import Stamps
 from streamvr.media.decoder import Decoded
@@ -73,28 +73,28 @@ class ConcealingDecoder:
         if renewed:
             self._loop.use_extradata(bytes(packet.get_sidedata("new_extradata")))
         parts = units.split(bytes(packet), self._loop.length_size)
-        return (Coded(parts, packet.pts, not packet.is_discard, None if renewed else packet),)
+        return (
+            Coded(parts, packet.pts, not packet.is_discard, packet.is_corrupt, None if renewed else packet),
+        )
 
     def _take(self, picture: Picture) -> None:
         position = self._order.place(picture)
         if position is None:
             return
-        if picture.lost is not None:
+        if picture.lost is not None or picture.doubted:
             self._repair_in_place(picture, position)
         frame = to_frame(picture.image)
-        if self._loop.reuses_pictures:
-            frame = frame.with_planes(plane.copy() for plane in frame.planes)
-        self._references[position] = frame.planes
+        planes = tuple(plane.copy() for plane in frame.planes) if self._loop.reuses_pictures else frame.planes
+        self._references[position] = planes
         if len(self._references) > _REFERENCES:
             del self._references[min(self._references)]
         if picture.shown:
             properties = self._loop.side_data.properties(picture.image)
-            if picture.lost is not None or properties or any(picture.crop):
-                frame = cropped(frame, picture.crop, loss_mask=picture.lost, **properties)
+            if planes is not frame.planes or picture.lost is not None or properties or any(picture.crop):
+                frame = cropped(frame, planes, picture.crop, loss_mask=picture.lost, **properties)
             self._order.add(position, frame, picture.pts)
 
     def _repair_in_place(self, picture: Picture, position: int) -> None:
-        assert picture.lost is not None
         planes, image = planes_of(picture.image), picture.image
         references = [
             Reference(other, (at - position) / self._order.step)
@@ -102,7 +102,11 @@ class ConcealingDecoder:
             if at != position and _alike(other, planes) and not image.format.is_rgb
         ]
         intra = image.pict_type == av.video.frame.PictureType.I and not picture.stand_in
-        self._repair(Damaged(planes, image.format.components[0].bits, picture.lost, references, intra))
+        lost = ~all_blocks(image) if picture.lost is None else picture.lost
+        self._repair(
+            Damaged(planes, image.format.components[0].bits, lost, references, intra, picture.doubted)
+        )
+        picture.lost = lost if lost.any() else None
 
     def _ready(self, packet: av.Packet | None, at_end: bool = False) -> Iterator[Decoded]:
         for last, missing, entry in self._order.ready(at_end):

@@ -70,6 +70,8 @@ class H264Loop(Loop):
                 if not syntax.is_slice(unit):
                     self._parameters.see(unit)
                     continue
+                if header and self.length_size and header.sps.frames_only:
+                    continue  # such a container holds one picture in each packet
                 this = self._parameters.read_slice(unit)
             except BitstreamError:
                 self.complain()

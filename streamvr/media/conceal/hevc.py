@@ -5,12 +5,14 @@ memory gets a mark in each coding tree block before it returns to the decoder's 
 new picture that still bear the mark were lost.
 """
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import av
+import numpy as np
 
 from streamvr.media.conceal import hevc_stand_ins as stand_ins
 from streamvr.media.conceal import hevc_syntax as syntax
@@ -28,7 +30,7 @@ from streamvr.media.conceal.loop import (
 )
 from streamvr.media.conceal.marks import Marks
 from streamvr.node import Context
-from streamvr.restoration.conceal.damaged import Damaged, Reference
+from streamvr.restoration.conceal.damaged import BLOCK, Damaged, Reference
 
 _LEADING, _SKIPPED_LEADING = range(6, 10), (8, 9)
 
@@ -44,6 +46,8 @@ class HevcLoop(Loop):
         self._held: dict[int, av.VideoFrame | None] = {}  # the decoder's references, by order count
         self._base = 0  # the count from which the next is reckoned
         self._joined_at = -math.inf  # no picture before this count was ever decoded
+        self._intact: list[bytes] = []  # the last picture that lost nothing
+        self._has_loss = False
         self._ended = True
         self._started = False
 
@@ -79,9 +83,42 @@ class HevcLoop(Loop):
         if picture := self._decode(header, sent, coded):
             picture.pts, picture.shown = pts, coded.shown
             picture.lost = self._marks.find(picture.image, header.sps.tree_size, header.first_tree)
+            if picture.lost is not None or (coded.may_be_cut and self._has_loss):
+                picture.doubted = self._doubted(picture, header, parts, coded.may_be_cut)
             yield picture
-            if picture.lost is not None:
-                self._give_vectors(picture, header, list(filter(syntax.is_slice, parts)))
+            if picture.lost is None:
+                self._intact = parts
+            else:
+                self._has_loss = True
+                self._give_vectors(picture, header, parts)
+
+    def _doubted(
+        self, picture: Picture, header: syntax.Slice, parts: list[bytes], cut: bool
+    ) -> list[np.ndarray]:
+        """A slice that ends in a hole, where no slice began in the last intact picture, has lost bytes."""
+        if header.pps.tiles or not _fits(picture.image, header.sps):
+            return []
+        rows, columns = np.indices(all_blocks(picture.image).shape) * BLOCK // header.sps.tree_size
+        trees, count = rows * header.sps.grid[1] + columns, math.prod(header.sps.grid)
+        lost, usual = (
+            np.unique(trees[picture.lost]) if picture.lost is not None else (),
+            dict(self._placed(self._intact)),
+        )
+        doubted = []
+        for start, limit in itertools.pairwise([*dict(self._placed(parts)), count]):
+            end = next((tree for tree in lost if start <= tree < limit), limit)
+            if cut or (end < limit and end not in usual):
+                doubted.append(np.where((start <= trees) & (trees < end), trees - start, -1))
+        return doubted
+
+    def _placed(self, parts: list[bytes]) -> list[tuple[int, bytes]]:
+        """Each slice after the address of its first coding tree. A dependent segment gets its slice's."""
+        placed, start = [], 0
+        for unit in filter(syntax.is_slice, parts):
+            with contextlib.suppress(BitstreamError):
+                start = this.first_tree if (this := self._parameters.read_slice(unit)) else start
+                placed.append((start, unit))
+        return placed
 
     def _split(self, parts: list[bytes]) -> Iterator[tuple[syntax.Slice | None, list[bytes]]]:
         """The units of each picture: FFmpeg's parser joins two when the second has lost its first slice."""
@@ -89,7 +126,10 @@ class HevcLoop(Loop):
         kept: list[bytes] = []
         for unit in parts:
             try:
-                this = self._parameters.read_slice(unit) if syntax.is_slice(unit) else None
+                wanted = not (
+                    header and self.length_size
+                )  # such a container holds one picture in each packet
+                this = self._parameters.read_slice(unit) if wanted and syntax.is_slice(unit) else None
                 kept.append(unit if this else self._parameters.see(unit))
             except BitstreamError:
                 self.complain()
@@ -127,6 +167,7 @@ class HevcLoop(Loop):
     def _stand_in(self, like: syntax.Slice, count: int, kept: list[int], intra: bool) -> Iterator[Picture]:
         header = stand_ins.picture(like, count, kept)
         if picture := self._decode(header, [*self._parameters.units(), stand_ins.empty_slice(header)]):
+            self._has_loss = True
             picture.shown, picture.stand_in, picture.lost = False, True, all_blocks(picture.image)
             yield picture
             self._give_vectors(picture, header._replace(kind=syntax.INTRA) if intra else header, [])
@@ -137,10 +178,7 @@ class HevcLoop(Loop):
         So the repaired picture is pushed out of the decoder, and decoded again with slices in its holes.
         """
         sps, image = header.sps, picture.image
-        writable = not (header.long_term or header.pps.tiles) and (image.width, image.height) == (
-            sps.width,
-            sps.height,
-        )
+        writable = not (header.long_term or header.pps.tiles) and _fits(image, sps)
         if not (sps.temporal_vectors and header.is_reference and writable):
             return
         if header.kind == syntax.INTRA:
@@ -165,10 +203,9 @@ class HevcLoop(Loop):
             return []
         references = [Reference(planes_of(reference), -1)]
         repaired = Damaged(planes_of(image), image.format.components[0].bits, picture.lost, references, False)
-        placed, start = stand_ins.moving_slices(header, picture.lost, of_lost_blocks(repaired)), 0
-        for unit in slices:  # a dependent segment stays behind its slice
-            start = this.first_tree if (this := self._parameters.read_slice(unit)) else start
-            placed.append((start, unit))
+        placed = self._placed(slices) + stand_ins.moving_slices(
+            header, picture.lost, of_lost_blocks(repaired)
+        )
         placed.sort(key=lambda each: each[0])
         return [unit for _, unit in placed] if placed[0][0] == 0 else []
 
@@ -202,3 +239,8 @@ class HevcLoop(Loop):
         origin = count if restarts else None
         depth = min(header.sps.reorder_depth, 1) if restarts else header.sps.reorder_depth  # the rest are due
         return Picture(count, origin, depth, header.sps.crop, image=images[-1])
+
+
+def _fits(image: av.VideoFrame, sps: syntax.Sps) -> bool:
+    """FFmpeg keeps its old parameter set when it refuses a new one."""
+    return (image.width, image.height) == (sps.width, sps.height)

@@ -1,7 +1,7 @@
 """What the codecs' decoding loops share. A loop yields each picture before it decodes the next one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -25,6 +25,7 @@ class Coded(NamedTuple):
     units: list[bytes]
     pts: int | None
     shown: bool = True  # an edit list can hide a picture
+    may_be_cut: bool = False  # a unit seems to have lost its end
     packet: av.Packet | None = None  # the same units, as the decoder takes them
 
 
@@ -41,6 +42,7 @@ class Picture:
     stand_in: bool = False  # it holds the place of a reference picture that never arrived
     image: Any = None  # the av.VideoFrame
     lost: np.ndarray | None = None  # True for each block that did not arrive
+    doubted: Sequence[np.ndarray] = ()  # as in `Damaged`
 
 
 class Loop(ABC):

@@ -12,6 +12,7 @@ from streamvr.media.conceal.bits import BitstreamError, unwrap
 from streamvr.media.conceal.cadence import Cadence
 from streamvr.media.conceal.loop import Coded, Loop, Picture, all_blocks, packet_of
 from streamvr.node import Context
+from streamvr.restoration.conceal.damaged import BLOCK
 
 _LOW_DELAY = av.codec.context.Flags.low_delay  # pictures come out in decoding order
 
@@ -63,6 +64,7 @@ class Mpeg2Loop(Loop):
             if image.is_corrupt:
                 references = [self._sequence + syntax.stand_in(order) for order in (0, 1)]
                 self._note_loss(picture, probe.lost_blocks("mpeg2video", decode_now, references, parts))
+            _note_last_row(picture, parts)
             yield picture
 
     def _read_sequence(self, parts: list[bytes]) -> None:
@@ -95,6 +97,14 @@ class Mpeg2Loop(Loop):
         # A gap between anchors is room for B pictures, unless the stream or its clock says otherwise.
         has_room = self._reorders or (self._depth and not late)
         return count - 1 if header.kind == syntax.P and count > self._anchor + 1 and not has_room else None
+
+
+def _note_last_row(picture: Picture, parts: list[bytes]) -> None:
+    """FFmpeg neither conceals nor flags the loss of the last row alone, where the rows are odd in number."""
+    rows = -(-picture.image.height // BLOCK)
+    if rows % 2 and next(filter(syntax.is_slice, reversed(parts)), b"\0")[0] == rows - 1:
+        picture.lost = ~all_blocks(picture.image) if picture.lost is None else picture.lost
+        picture.lost[-1] = True
 
 
 def _without_orphans(parts: list[bytes]) -> list[bytes]:

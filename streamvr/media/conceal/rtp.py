@@ -18,14 +18,8 @@ OPTIONS = {"fflags": "+noparse+nofillin"}
 _SAME_PICTURE = 90  # ticks of the 90 kHz clock: a sender report can shift it a little in mid-picture
 _MOST_BYTES, _MOST_PIECES = 1 << 26, 1 << 15
 _SENT_IN_PIECES = ("h264", "hevc", "mpeg2video", "mpeg1video", "mpeg4", "h263", "h263p")
+_SLACK = 4  # bytes by which senders' full fragments differ
 _START = b"\0" + units.START_CODE
-
-
-class Fragmented(bytes):
-    """A unit that came in several payloads. A gap may hide at any of its `joints`, or at its end."""
-
-    joints: list[int]
-    may_be_cut: bool
 
 
 class Assembler:
@@ -35,6 +29,7 @@ class Assembler:
         self._fragments: list[bytes] = []
         self._bytes = 0
         self._pts: int | None = None
+        self._may_be_cut = False
         self._full = 0  # the size of a fragment that is not the last of its unit
 
     def add(self, payload: bytes, pts: int | None) -> Iterator[Coded]:
@@ -55,8 +50,8 @@ class Assembler:
 
     def flush(self) -> Iterator[Coded]:
         self._end_unit()
-        coded = Coded(self._units, self._pts)
-        self._units, self._bytes, self._pts = [], 0, None
+        coded = Coded(self._units, self._pts, may_be_cut=self._may_be_cut)
+        self._units, self._bytes, self._pts, self._may_be_cut = [], 0, None, False
         if coded.units:
             yield coded
 
@@ -64,11 +59,9 @@ class Assembler:
         return len(self._fragments[-1]) - self._first_overhead * (len(self._fragments) == 1)
 
     def _end_unit(self) -> None:
+        self._may_be_cut |= bool(self._fragments) and self._size_of_last() == self._full
         self._units += units.split(b"".join(self._fragments), 0)
         self._fragments = []
-
-
-_SLACK = 4
 
 
 class Parsing:

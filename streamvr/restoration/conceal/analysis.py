@@ -11,8 +11,8 @@ from streamvr.restoration.conceal.site import Site, grown, spread
 
 _CELLS = BLOCK // CELL  # on a block's side
 _LARGE = 400  # blocks; a larger hole is studied at half size
+_WIDE = 1000  # pixels; so is any in a wider picture, where things also move further
 _FURTHEST = 10  # frames; motion can't be followed over more
-_WIDE = 1000  # pixels; in a wider picture things move further
 
 
 class Analysis:
@@ -20,16 +20,17 @@ class Analysis:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self.margin = 4 if site.damaged.planes[0].shape[1] < _WIDE else 6  # blocks, which bounds the motion
+        wide = site.damaged.planes[0].shape[1] >= _WIDE
+        self.margin = 6 if wide else 4  # blocks, which bounds the motion
         lost, known = site.lost(self.margin), site.known(self.margin)
-        self._shrink = 1 if lost.sum() <= _LARGE else _CELLS
+        self._shrink = _CELLS if wide or lost.sum() > _LARGE else 1
         self._reach = (self.margin - 1) * BLOCK // self._shrink
         cells = (_CELLS // self._shrink,) * 2
         self._hole = hole = Hole(spread(lost, cells), spread(known, cells))
         self.has_rim = len(hole.rim) > 0
         self._covered = grown(spread(site.lost(1), (_CELLS, _CELLS))) > 0
 
-        references = _nearest(site.damaged.references)
+        references = nearest(site.damaged.references)
         self.sources = references if references[0].distance * references[-1].distance < 0 else references[:1]
         picture, *others = (view.shrunk(self._shrink) for view in views(site, references, self.margin))
         sources = others[: len(self.sources)]
@@ -64,7 +65,7 @@ class Analysis:
         return np.argwhere(index >= 0), index[index >= 0], scale
 
 
-def _nearest(references: list[Reference]) -> list[Reference]:
+def nearest(references: list[Reference]) -> list[Reference]:
     """One on either side if there are, and otherwise two on one side. The nearer comes first."""
     ordered = sorted(references, key=lambda reference: (abs(reference.distance), reference.distance))
     opposite = [reference for reference in ordered if reference.distance * ordered[0].distance < 0]

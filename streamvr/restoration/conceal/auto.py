@@ -10,7 +10,6 @@ from streamvr.restoration.conceal.damaged import Damaged
 from streamvr.restoration.conceal.site import sites
 
 _CUT = 0.5  # where the references get less trust than this, inpainting is worth doing well
-_FADE = 0.005  # the pull towards no correction, which lets the seam's error fade inside a tall hole
 
 
 def repair(damaged: Damaged) -> None:
@@ -37,11 +36,13 @@ def _predicted(analysis: Analysis, weights: np.ndarray, plane: int) -> np.ndarra
         vectors = guesses.vectors.take(chosen, axis=0) * scale + offset
         blend(site.cut(source.planes, plane, analysis.margin), corners, vectors, own[:, :-1].copy(), canvas)
     if (unrelated := weights[..., -1].sum(axis=0)).any():
-        painted = spatial.inpaint(site, plane) if unrelated.mean() > _CUT else smooth.fill(damaged, seam)
+        painted = (
+            spatial.inpaint(site, plane) if unrelated.mean() > _CUT else smooth.fade(damaged * seam, seam, 0)
+        )
         painted = cv2.copyMakeBorder((painted + 0.5).astype(damaged.dtype), *[CELL] * 4, cv2.BORDER_REPLICATE)
         still = np.full((len(cells), 1, 2), CELL - overhang, np.float32)
         blend(painted, corners, still, unrelated[:, None].copy(), canvas)
     result = canvas[overhang:-overhang, overhang:-overhang]
     if analysis.has_rim:
-        result += smooth.fill((damaged - result) * seam, np.maximum(seam, np.float32(_FADE)))
+        result += smooth.fade(cv2.subtract(damaged, result, mask=seam, dtype=cv2.CV_32F), seam)
     return result

@@ -1,5 +1,6 @@
 """What a repair is given."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,3 +23,5 @@ class Damaged(NamedTuple):
     lost: np.ndarray  # True for each lost 16×16 block
     references: list[Reference]
     intra: bool  # it was coded without reference to other pictures
+    # For each slice that may have lost bytes: the turn in which it decoded each block, or -1.
+    doubted: Sequence[np.ndarray] = ()

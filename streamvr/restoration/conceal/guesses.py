@@ -40,14 +40,14 @@ def guess(hole: Hole, picture: View, source: View, rim: Motion | None, trail: Tr
         change = rim.vectors - steady[hole.on_rim]
         around, swerve = np.hsplit(hole.filled(np.hstack([rim.vectors, change])), 2)
         options = [around, steady + swerve, steady, zero]
-        options += [zero + np.median(rim.vectors, axis=0), steady + np.median(change, axis=0)]
+        options += [zero + _median(rim.vectors), steady + _median(change)]
         for side in hole.sides:
             options += [rim.vectors.take(side + step, axis=0, mode="clip") for step in (0, -_ALONG, _ALONG)]
             options.append(steady + change[side])
     else:
         swerve, options = (
             zero,
-            [steady, steady, steady, zero, zero + np.median(steady, axis=0), steady * 0.75],
+            [steady, steady, steady, zero, zero + _median(steady), steady * 0.75],
         )
         for axis in np.eye(2, dtype=np.intp):
             for step in (-1, -_ALONG, _ALONG, 1):
@@ -56,7 +56,7 @@ def guess(hole: Hole, picture: View, source: View, rim: Motion | None, trail: Tr
     vectors = np.rint(np.stack(options, axis=1) * _PRECISION) / _PRECISION
 
     evidence = np.zeros((6, *vectors.shape[:2]), np.float32)
-    circumstances = np.zeros((11, len(vectors)), np.float32)
+    circumstances = np.zeros((12, len(vectors)), np.float32)
     if rim:
         corners = corners_of(hole.rim)
         texture = picture.differences(picture, corners, np.tile(np.float32([0, 2]), (len(corners), 1, 1)))[
@@ -70,15 +70,19 @@ def guess(hole: Hole, picture: View, source: View, rim: Motion | None, trail: Tr
                 _level(texture)[side],
                 (1 + hole.distances[index]) ** -0.5,
             )
-        circumstances[6] = _length(swerve)
+        circumstances[6:8] = _length(swerve), _length(steady - steady[hole.on_rim][hole.sides[0]])
     if trail:
         least = _level(trail.motion.differences)
         onward = (vectors - swerve[:, None]) / trail.ratio
         evidence[2] = _level(source.differences(trail.partner, trail.corners, onward)) - least[:, None]
-        circumstances[7], circumstances[8:] = least, [[1], [trail.ratio < 0], [np.log(abs(trail.ratio))]]
+        circumstances[8], circumstances[9:] = least, [[1], [trail.ratio < 0], [np.log(abs(trail.ratio))]]
     for index, centre in enumerate((vectors[:, :1], vectors[:, 1:2], 0), start=3):
         evidence[index] = _length(vectors - centre)
     return Guesses(vectors, evidence, circumstances)
+
+
+def _median(vectors: np.ndarray) -> np.ndarray:
+    return np.sort(vectors, axis=0)[len(vectors) // 2]
 
 
 def _level(differences: np.ndarray) -> np.ndarray:

@@ -6,8 +6,11 @@ from streamvr.restoration.conceal.damaged import BLOCK, Damaged, Reference
 
 
 def repair(method: str, damaged: Damaged) -> None:
-    from streamvr.restoration.conceal import auto, paper
+    """Doubted blocks that prove to be nonsense are added to `damaged.lost`."""
+    from streamvr.restoration.conceal import auto, nonsense, paper
 
+    for turns in damaged.doubted:
+        damaged.lost[nonsense.find(damaged, turns)] = True
     {"auto": auto, "paper": paper}[method].repair(damaged)
 
 

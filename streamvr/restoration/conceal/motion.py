@@ -13,7 +13,6 @@ from streamvr.restoration.conceal.site import Site, sites, spread
 _STIFFNESS, _COARSE_STIFFNESS = 0.02, 0.1  # 8-bit levels that a vector pays for each pixel it strays
 _COARSE = 4  # the first search is on a picture this much smaller
 _MARGIN = 5  # blocks
-_SPACING = 3  # between its trials
 _AROUND = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 
 
@@ -116,18 +115,24 @@ def _coarse_seeds(view: View, other: View, cells: np.ndarray, reach: int) -> np.
     wanted = np.zeros(np.array(view.samples.shape) // (CELL * _COARSE) + 2, bool)
     rows, columns = (cells // _COARSE).T
     wanted[rows, columns] = True
-    groups, grid = np.argwhere(wanted), _grid(reach // (_COARSE * _SPACING))
+    groups, grid = np.argwhere(wanted), _grid(reach // _COARSE)
     seeds = np.broadcast_to(grid, (len(groups), *grid.shape))
     field = np.zeros((*wanted.shape, 2), np.float32)
-    field[wanted] = view.coarse.match(
-        other.coarse, corners_of(groups), seeds, (1, 1), _COARSE_STIFFNESS
-    ).vectors
+    for steps in ((1, 1), (1, 0.5)):  # the second round tries the neighbours' vectors
+        found = view.coarse.match(other.coarse, corners_of(groups), seeds, steps, _COARSE_STIFFNESS)
+        field[wanted] = found.vectors
+        seeds = _with_stillness(field[groups[:, :1] + _AROUND[:, 0], groups[:, 1:] + _AROUND[:, 1]])
     around = field[rows[:, None] + _AROUND[:, 0], columns[:, None] + _AROUND[:, 1]] * _COARSE
     return np.concatenate([around, np.zeros_like(around[:, :1])], axis=1)
 
 
+def _with_stillness(seeds: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros_like(seeds[:, :1]), seeds], axis=1)
+
+
 @cache
-def _grid(radius: int) -> np.ndarray:
-    """Stillness comes first, as other vectors pay for their distance from the first."""
-    offsets = range(-radius * _SPACING, radius * _SPACING + 1, _SPACING)
-    return np.array([(0, 0)] + [(y, x) for y in offsets for x in offsets if y or x], np.float32)
+def _grid(reach: int) -> np.ndarray:
+    """Closer where motion is likelier. Stillness comes first, as the others pay for straying from it."""
+    outward = [0, 2, *range(4, reach + 1, 3)]
+    offsets = outward + [-each for each in outward[1:]]
+    return np.array([(y, x) for y in offsets for x in offsets if abs(y) + abs(x) <= reach + 2], np.float32)

@@ -17,6 +17,7 @@ class Site:
     def __init__(self, damaged: Damaged, rows: slice, columns: slice) -> None:
         self.damaged, self._rows, self._columns = damaged, rows, columns
         self.blocks = rows, columns
+        self._seams: dict[tuple[int, int], np.ndarray] = {}
         self.level = 2.0 ** (damaged.depth - 8)  # the size of an 8-bit level
 
     def block(self, plane: int) -> tuple[int, int]:
@@ -35,7 +36,9 @@ class Site:
 
     def seam(self, plane: int) -> np.ndarray:
         """1 for each known sample that touches the loss, with a margin of one block."""
-        return grown(spread(self.lost(1), self.block(plane))) & spread(self.known(1), self.block(plane))
+        if (block := self.block(plane)) not in self._seams:
+            self._seams[block] = grown(spread(self.lost(1), block)) & spread(self.known(1), block)
+        return self._seams[block]
 
     def cut(self, planes: Planes, plane: int, margin: int) -> np.ndarray:
         """A contiguous copy. Beyond the picture it repeats the edge, as a codec does."""

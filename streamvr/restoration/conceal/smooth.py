@@ -4,6 +4,8 @@ import cv2
 import numpy as np
 
 _GAIN = 2  # on the weights at each halving, which keeps that of a line one sample wide
+_ENOUGH = 0.15  # where every weight is this large, nothing coarser is needed
+_PULL = 0.01
 
 
 def fill(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -17,11 +19,25 @@ def fill(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return _fill(values.astype(np.float32, copy=False) * weights, weights)
 
 
+def fade(values: np.ndarray, line: np.ndarray, pull: float = _PULL) -> np.ndarray:
+    """A quicker fill, at half size, from a `line` off which `values` are 0. Far from it, `pull` leads to 0."""
+    height, width = line.shape
+    half = width // 2, height // 2
+    weighted, weights = (
+        cv2.resize(each.astype(np.float32, copy=False), half, interpolation=cv2.INTER_AREA)
+        for each in (values, line)
+    )
+    gain = 1 / np.maximum(weights, 1 / _GAIN)
+    return cv2.resize(_fill(weighted * gain, np.maximum(weights * gain, pull)), (width, height))
+
+
 def _fill(weighted: np.ndarray, weights: np.ndarray) -> np.ndarray:
     height, width = weights.shape[:2]
+    if weights.min() >= _ENOUGH:
+        return weighted / weights
     if max(height, width) <= 2:
         return np.zeros_like(weights) + weighted.sum(axis=(0, 1)) / (weights.sum(axis=(0, 1)) + 1e-9)
     coarse, cover = cv2.pyrDown(weighted), cv2.pyrDown(weights)
-    gain = np.minimum(_GAIN, 1 / (cover + 1e-9))
+    gain = 1 / np.maximum(cover, 1 / _GAIN)
     around = cv2.pyrUp(_fill(coarse * gain, cover * gain), dstsize=(width, height))
     return weighted + (1 - weights) * around

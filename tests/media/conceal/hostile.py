@@ -23,27 +23,23 @@ CODECS = list(LOOPS)
 BETWEEN_PACKETS = b"\xfe\xed\xfa\xce"
 
 
-def parse(data):
-    """Every parser gets every unit. They may refuse it, and may do nothing worse."""
+def parse(data, codec):
+    """Each of the codec's parsers gets every unit. They may refuse it, and may do nothing worse."""
     h264, hevc = h264_syntax.Parameters(), hevc_syntax.Parameters()
 
     def hevc_slice(unit):
         if hevc_syntax.is_slice(unit) and (header := hevc.read_slice(unit)):
             hevc_stand_ins.empty_slice(header)
 
-    parsers = (
-        h264.see,
-        h264.read_slice,
-        h264.resets_numbering,
-        hevc.see,
-        hevc_slice,
-        mpeg2_syntax.read_picture,
-    )
-    for codec in ("h264", "hevc"):
-        with contextlib.suppress(BitstreamError):
-            assert all(units.read_extradata(codec, data)[1])
-    for unit in units.split(data, 0) + units.split(data, 2)[:8]:
-        for parser in parsers:
+    parsers = {
+        "h264": (h264.see, h264.read_slice, h264.resets_numbering),
+        "hevc": (hevc.see, hevc_slice),
+        "mpeg2video": (mpeg2_syntax.read_picture, mpeg2_syntax.extends_sequence, mpeg2_syntax.has_low_delay),
+    }
+    with contextlib.suppress(BitstreamError):
+        assert all(units.read_extradata(codec, data)[1])
+    for unit in units.split(data, 0) + units.split(data, 2)[:4]:
+        for parser in parsers[codec]:
             with contextlib.suppress(BitstreamError):
                 parser(unit)
 
@@ -76,6 +72,8 @@ def decode(data, codec, payloads=False, timed=True):
 def sample(folder, codec, b_frames):
     """A tiny real stream to start from."""
     name = codec.removesuffix("video")
-    path = encode(folder / f"{name}{b_frames}.ts", real_frames(count=8, size=(72, 72)), name, b_frames, 5, 2)
+    path = encode(
+        folder / f"{name}{b_frames}.ts", real_frames(count=8, size=(72, 72)), name, b_frames, 5, 2, crf=31
+    )
     with av.open(str(path)) as container:
         return BETWEEN_PACKETS.join(bytes(packet) for packet in container.demux(video=0))

@@ -111,6 +111,13 @@ def test_the_first_picture_is_inpainted(streams, kind, method):
     assert scores(ours, intact, 1).min() > 33
 
 
+def test_the_last_row_of_mpeg2_alone(streams):
+    _, intact, losing = streams("mpeg2 B")
+    (ours,) = losing(lambda *place: place == (4, 6), ["auto"])
+    assert ours.counts == {"damaged_frames": 1, "lost_blocks": 11}
+    assert scores(ours, intact).min() > 25
+
+
 def test_a_repaired_hevc_key_frame_passes_on_no_stale_vectors(streams):
     """With them, the error grows from picture to picture."""
     _, intact, losing = streams("hevc")
@@ -119,7 +126,7 @@ def test_a_repaired_hevc_key_frame_passes_on_no_stale_vectors(streams):
     assert found[GROUP : 2 * GROUP].min() > found[GROUP] - 1.5
 
 
-@pytest.mark.parametrize("kind", ["h264", "mpeg2 B"])
+@pytest.mark.parametrize("kind", ["h264", "hevc", "mpeg2 B"])
 def test_slices_cut_short_by_lost_transport_packets(streams, kind, tmp_path):
     path, intact, _ = streams(kind, ".ts")
     data = path.read_bytes()
@@ -138,8 +145,9 @@ def test_slices_cut_short_by_lost_transport_packets(streams, kind, tmp_path):
 def test_conformance_stream_with_a_lost_picture():
     truth = decode(shared("slices/BA_MW_D.264"), None).frames
     ours, theirs = (decode(shared("slices/BA_MW_D_P_LOST.264"), method).frames for method in ("auto", None))
-    assert same_pixels(ours[2:], theirs[1:])  # one picture tells nothing of motion
-    assert psnr(ours[1:2], truth[1:2]) > psnr(theirs[:1], truth[1:2])
+    assert len(ours) == len(truth)
+    assert psnr(ours[:30], truth[:30]) >= psnr(theirs[:1] + theirs[:29], truth[:30])
+    assert same_pixels(ours[30:], truth[30:])
 
 
 def test_conformance_stream_with_lost_slices_and_changing_sizes():

@@ -47,8 +47,8 @@ def test_counts_unwrap(near, step):
 )
 def test_arbitrary_units_are_refused_or_decoded(parts):
     data = b"".join(units.START_CODE + bytes([kind]) + body for kind, body in parts)
-    hostile.parse(data)
     for codec in hostile.CODECS:
+        hostile.parse(data, codec)
         assert len(hostile.decode(data, codec)[0]) <= len(parts)
 
 
@@ -71,7 +71,7 @@ def test_corrupted_headers_give_frames_or_counted_errors(sample, codec, changes,
         unit = parts[part % len(parts)]
         unit[place : place + 1 if value else None] = [value]
     data = units.START_CODE.join(parts)
-    hostile.parse(data)
+    hostile.parse(data, codec)
     frames, _ = hostile.decode(data, codec, payloads, timed)
     assert changes or payloads or len(frames) == 8
 

@@ -144,3 +144,16 @@ def test_every_layout_keeps_a_flat_colour_up_to_the_edges(method, shape, chroma,
     found = repaired(method, truth, lost, [] if intra else [(truth, -1), (truth, -2)], intra, depth)
     for plane, own in zip(found, truth, strict=True):
         np.testing.assert_array_equal(plane, own)
+
+
+@pytest.mark.parametrize("start", [40, 99])
+def test_a_doubted_slice_is_kept_up_to_where_it_turns_into_nonsense(start):
+    first, second, frame = real_frames(count=3)
+    turns = np.arange(99).reshape(9, 11)
+    luma = np.where(spread(turns >= start, (16, 16)), texture(0, frame.luma.shape), frame.luma)
+    references = [Reference(second.planes[:1], -1), Reference(first.planes[:1], -2)]
+    damaged = Damaged((luma,), 8, turns < 0, references, False, [turns])
+    methods.repair("auto", damaged)
+    assert damaged.lost.flat[start:].all()
+    assert not damaged.lost.flat[: start - 12].any()
+    assert psnr(luma, frame.luma, 255) > 25
