@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scripts.benchmarks.harness import Bench, Timing
+from streamvr.graph.graph_file import read_graph
 from streamvr.kernels.pool import thread_count
 from tests.support import add_noise, psnr, read_video, real_frames, write_video
 
@@ -50,7 +51,7 @@ def _cameras(bench: Bench) -> None:
             break
     most = max((count for count, trial in trials.items() if trial.keeps_up), default=0)
     bench.table(
-        f"Cameras in one graph (conceal, denoise, H.264; 640×360 at {RATE} frames/s): "
+        f"Cameras in one graph (`restore` to H.264; 640×360 at {RATE} frames/s): "
         f"{thread_count()} cores keep up with {most}",
         ["cameras", "frames dropped", "delay, 95th percentile (ms)", "memory (MB)", "keeps up"],
         [
@@ -92,15 +93,13 @@ def _sizing(bench: Bench, cores: float, megabytes: float, alone_megabytes: float
     )
 
 
-def _trial(bench: Bench, clip: Path, count: int, **decode: float) -> Trial:
+def _trial(bench: Bench, clip: Path, count: int, end_s: float = SECONDS) -> Trial:
     nodes = {}
     for n in range(count):
-        nodes |= {
-            f"decode{n}": {"type": "decode", "url": str(clip), "realtime": True, **decode},
-            f"conceal{n}": {"type": "conceal", "input": f"decode{n}"},
-            f"denoise{n}": {"type": "denoise", "input": f"conceal{n}"},
-            f"encode{n}": {"type": "encode", "input": f"denoise{n}", "url": str(bench.scratch / f"{n}.mkv")},
-        }
+        files = {"input": str(clip), "output": str(bench.scratch / f"{n}.mkv")}
+        specs, _ = read_graph("restore", files, {"decode.realtime": True, "decode.end_s": end_s})
+        for spec in specs:
+            nodes[f"{spec.name}{n}"] = spec.entries | {"input": [f"{name}{n}" for name in spec.inputs]}
     graph, report = bench.scratch / "cameras.yaml", bench.scratch / "report.json"
     graph.write_text(json.dumps({"version": 1, "nodes": nodes}))
     timing = bench.streamvr("run", graph, "--report", report, "--overwrite")

@@ -6,7 +6,7 @@ import numpy as np
 
 from scripts.benchmarks.harness import Bench
 from streamvr import Frame
-from tests.restoration.faults import CODINGS, deblocked, decoded
+from tests.restoration.faults import CODINGS, compressed, deblocked
 from tests.support import psnr, real_frames, write_video
 
 _FRAMES = 24
@@ -27,7 +27,7 @@ def _quality(bench: Bench) -> None:
     for name, coding in (CODINGS | _MILDER).items():
         scores = []
         for clip in clips:
-            frames = decoded(write_video(bench.scratch / "coded.mkv", clip, **coding))
+            frames = compressed(clip, bench.scratch / "coded.mkv", **coding)
             bare = [Frame(frame.planes) for frame in frames]
             results = frames, deblocked(frames), deblocked(frames, lookahead=False), deblocked(bare)
             scores.append([psnr(result, clip) for result in results])

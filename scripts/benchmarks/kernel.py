@@ -80,8 +80,9 @@ def _operations_per_sample() -> float:
 
 
 def _emitted() -> int:
-    code = str(lanes._Trace.builder.function)
-    return len(re.findall(r"= (fadd|fsub|fmul|fdiv|select|call .*fmuladd)", code))
+    emitted = (each for block in lanes._Trace.builder.function.blocks for each in block.instructions)
+    names = (getattr(each.callee, "name", "") if each.opname == "call" else each.opname for each in emitted)
+    return sum(bool(re.match(r"fadd|fsub|fmul|fdiv|select|llvm.fmuladd", name)) for name in names)
 
 
 def _compile_afresh() -> str:

@@ -81,7 +81,7 @@ class Restorer:
             return [frame.planes]
         if self._treatment == "deblock" and self._policy.preset != "live":
             strength = self._context.controls["strength"]
-            return self._deblocker.push(frame.planes, coding and coding.scaled(strength))
+            return self._deblocker.push(frame.planes, coding and coding.at_strength(strength))
         # The network is too slow for a camera, so `live` deblocks too. After a loop filter it must be gentle.
         if self._treatment == "deblock" and coding and coding.family != "8x8":
             noise = [Noise(0.0)] * len(noise)

@@ -4,13 +4,14 @@ import cv2
 import numpy as np
 
 from streamvr import Graph
+from streamvr.frame import Colour
 from streamvr.node import Context
 from streamvr.nodes.deblock import Deblock
 from tests.support import add_noise, write_video
 
 BLACK = 16
 CODINGS = {
-    "MJPEG q16": {"codec": "mjpeg", "crf": 16, "pixel_format": "yuv420p", "options": {"strict": "-1"}},
+    "MJPEG q16": {"codec": "mjpeg", "crf": 16},
     "MPEG-2 q16": {"codec": "mpeg2video", "crf": 16, "options": {"g": "15", "bf": "2"}},
     "MPEG-2 q16, intra only": {"codec": "mpeg2video", "crf": 16, "options": {"g": "1"}},
     "MPEG-4 q16": {"codec": "mpeg4", "crf": 16},
@@ -23,6 +24,12 @@ def decoded(path):
     """The frames of a file with their quantisers, which a deblock node that does nothing asks for."""
     graph = Graph().add("decode", "decode", url=path).add("idle", "deblock", input="decode", strength=0)
     return list(graph.frames("idle"))
+
+
+def compressed(frames, path, **coding):
+    """Tagged as full range, so that JPEG keeps the levels."""
+    tagged = [frame.replace(colour=Colour(full_range=True)) for frame in frames]
+    return decoded(write_video(path, tagged, **coding))
 
 
 def filtered(node, frames, live=False):

@@ -16,7 +16,7 @@ class AutomaticDeblocker:
     def push(self, frame: Frame) -> list[Planes]:
         if coding := self._tracker.see(frame):
             coding.report(self._context.found)
-            coding = coding.scaled(self._context.controls["strength"])
+            coding = coding.at_strength(self._context.controls["strength"])
         self._context.count("deblocked_frames" if coding and coding.coarse else "untouched_frames")
         return self._deblocker.push(frame.planes, coding)
 

@@ -13,14 +13,17 @@ MACROBLOCK = 16
 FINE_STEP = 10.0  # H.264's QP 24, MPEG's q 5: finer coding than this is left alone
 
 _MEMORY = 16  # frames
+_SLICE_TRUST = 0.65  # HEVC's step is the slice's; encoders code the still parts of long shots more finely
 
 # Guessing from the mosquito meter, which estimates the coding error near edges in 8-bit levels.
-_EVIDENT_ERROR = 4.8  # clean pictures read less
+_EVIDENT_ERROR, _EVIDENT_GRID = 4.5, 0.1  # together; clean pictures read less
+_PLAIN_ERROR = 6.0  # with no grid to show for it, and only if the stream's own coding is transparent
+_TRANSPARENT_STEP = 6.0
 _STEP_PER_ERROR = 3.7
 _DOUBT = 1.6  # a guess this many times the stated step shows an earlier, coarser encoding
 _CREDIBLE_STEP = 28.0  # an encoding this coarse has wiped out the traces of earlier ones
-_GUESSES = 4
-_GUESS_INTERVALS = (11, 47)  # frames, at first and later; primes meet every type of picture
+_LOOKS = 4
+_LOOK_INTERVALS = (11, 47)  # frames, at first and later; primes meet every type of picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +46,13 @@ class Coding:
         found("quantiser_step", round(self.usual_step, 1))
         found("step_from", "pixels" if self.family == "guessed" else "stream")
 
-    def scaled(self, factor: float) -> "Coding | None":
-        if not factor:
+    def at_strength(self, strength: float) -> "Coding | None":
+        """What to tell the deblocker."""
+        if not strength:
             return None
-        scaled = {name: getattr(self, name) * factor for name in ("steps", "step", "key_step", "usual_step")}
-        return replace(self, **scaled)
+        factor = strength * (_SLICE_TRUST if self.family == "hevc" else 1)
+        steps = {name: getattr(self, name) * factor for name in ("steps", "step", "key_step")}
+        return replace(self, usual_step=self.usual_step * strength, **steps)
 
 
 class CodingTracker:
@@ -56,7 +61,7 @@ class CodingTracker:
     def __init__(self) -> None:
         self._stated: Coding | None = None
         self._stated_count = self._seen = 0
-        self._errors: deque[float] = deque(maxlen=_GUESSES)
+        self._looks: deque[tuple[float, float]] = deque(maxlen=_LOOKS)  # coding error and blockiness
 
     def see(self, frame: Frame, guess: bool = True) -> Coding | None:
         """None if nothing shows any coding. Without `guess` it does not look at this frame's pixels."""
@@ -65,8 +70,7 @@ class CodingTracker:
             return stated
         if guess:
             self._look(frame)
-        guessed = self._guessed(frame)
-        return guessed if guessed and guessed.step > _DOUBT * (stated.usual_step if stated else 0) else stated
+        return self._guessed(frame, stated.usual_step if stated else 0) or stated
 
     def _read(self, frame: Frame) -> Coding | None:
         quantisers, before = frame.quantisers, self._stated
@@ -83,18 +87,26 @@ class CodingTracker:
         return Coding(steps, step, key_step, usual, quantisers.matrix, frame.picture_type, family)
 
     def _look(self, frame: Frame) -> None:
+        from streamvr.metrics.blockiness import blockiness
         from streamvr.metrics.mosquito import mosquito
 
         if frame.scene_cut:
-            self._errors.clear()
-        if not self._errors or self._seen % _GUESS_INTERVALS[len(self._errors) == _GUESSES] == 0:
-            self._errors.append(mosquito(frame.luma, frame.depth).level)
+            self._looks.clear()
+        if not self._looks or self._seen % _LOOK_INTERVALS[len(self._looks) == _LOOKS] == 0:
+            self._looks.append((mosquito(frame.luma, frame.depth).level, blockiness(frame.luma, frame.depth)))
         self._seen += 1
 
-    def _guessed(self, frame: Frame) -> Coding | None:
-        error = sum(self._errors) / max(len(self._errors), 1)
-        if error < _EVIDENT_ERROR:
+    def _guessed(self, frame: Frame, stated_step: float) -> Coding | None:
+        if not self._looks:
             return None
+        errors, grids = zip(*self._looks, strict=True)
+        error = min(errors)  # the meter overrates predicted pictures
+        if np.mean(grids) >= _EVIDENT_GRID:
+            evident = error >= _EVIDENT_ERROR
+        else:
+            evident = error >= _PLAIN_ERROR and stated_step < _TRANSPARENT_STEP
         step = error * _STEP_PER_ERROR
+        if not evident or step <= _DOUBT * stated_step:
+            return None
         steps = np.full([-(-size // MACROBLOCK) for size in frame.luma.shape], step, np.float32)
         return Coding(steps, step, step, step)

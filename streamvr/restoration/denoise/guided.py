@@ -67,7 +67,7 @@ class _Plane:
 
     def filter(self, span: Span[Guide], noises: Sequence[Noise]) -> list[np.ndarray]:
         noise = block_noise(noises, span.numbers, self._grid.shape, HALF_OVERLAP)
-        tables = kernel_tables(_coefficient_variance(noise))
+        tables = kernel_tables(coefficient_variance(noise))
         bands = self._grid.bands(span.numbers, [note.motion for note in span.notes], noise.scale)
         for wave in waves(bands):
             parallel_map(partial(correct, self._noisy, self._pilot, self._sums, span.slots, tables), wave)
@@ -106,7 +106,7 @@ def kernel_tables(variance: np.ndarray) -> list[np.ndarray]:
     return [_by_line(1 / (variance * following.FORWARD_GAIN**2)), _by_line(frequencies), weights]
 
 
-def _coefficient_variance(noise: BlockNoise) -> np.ndarray:
+def coefficient_variance(noise: BlockNoise) -> np.ndarray:
     """The noise at each (kt, ky, kx) of the smaller blocks, with half of the kx in place of kt's."""
     negated = -np.arange(SIZE) % SIZE
     whole = np.concatenate([noise.variance, noise.variance[-2:0:-1, negated][..., negated]])

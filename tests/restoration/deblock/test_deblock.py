@@ -10,8 +10,8 @@ from streamvr.node import Context
 from streamvr.nodes.deblock import Deblock
 from streamvr.restoration.deblock import network, stripes
 from streamvr.restoration.deblock.coding import Coding
-from tests.restoration.faults import CODINGS, deblocked, decoded, filtered
-from tests.support import psnr, real_frames, same_pixels, write_video
+from tests.restoration.faults import CODINGS, compressed, deblocked, filtered
+from tests.support import psnr, real_frames, same_pixels
 
 
 def clip():
@@ -54,14 +54,14 @@ def test_the_kernel_matches_its_plain_twin(content, depth):
 
 @pytest.mark.parametrize("name", CODINGS)
 def test_every_codec_gains_and_looking_ahead_gains_more(name, tmp_path):
-    frames = decoded(write_video(tmp_path / "in.mkv", clip(), **CODINGS[name]))
+    frames = compressed(clip(), tmp_path / "in.mkv", **CODINGS[name])
     ahead, causal = (psnr(deblocked(frames, lookahead=mode), clip()) for mode in (True, False))
     assert ahead > causal > psnr(frames, clip()) + 0.03
 
 
 def test_a_file_that_was_encoded_again_is_judged_by_its_pixels(tmp_path):
-    first = decoded(write_video(tmp_path / "first.mkv", clip(), **CODINGS["MPEG-2 q16, intra only"]))
-    second = decoded(write_video(tmp_path / "second.mkv", first, codec="h264", crf=10))
+    first = compressed(clip(), tmp_path / "first.mkv", **CODINGS["MPEG-2 q16, intra only"])
+    second = compressed(first, tmp_path / "second.mkv", codec="h264", crf=10)
     result, context = filtered(Deblock(), second)
     assert context.findings["step_from"] == "pixels"
     assert psnr(result, clip()) > psnr(second, clip()) + 0.5
@@ -71,7 +71,7 @@ def test_a_file_that_was_encoded_again_is_judged_by_its_pixels(tmp_path):
     "options", [{"lossless": True}, {"codec": "h264", "crf": 14}, {"codec": "mjpeg", "crf": 2}]
 )
 def test_high_quality_input_is_left_alone(options, tmp_path):
-    frames = decoded(write_video(tmp_path / "in.mkv", clip(), **options))
+    frames = compressed(clip(), tmp_path / "in.mkv", **options)
     assert same_pixels(deblocked(frames), frames)
 
 
