@@ -35,6 +35,7 @@ _NEEDS_EVEN_SIZE = ("libx264", "libx265")
 _PRIVATE_PARAMETERS = {"libx264": "x264-params", "libx265": "x265-params", "libsvtav1": "svtav1-params"}
 _TRANSPORT_STREAM_CODECS = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4")
 _SUSTAINED_PIXEL_RATE = 1280 * 720 * 30
+_CUTREE_SIDE = 64  # x265's look-ahead writes beyond its buffer in a narrower picture
 _HDR_TRANSFERS = (16, 18)  # PQ and HLG
 STATIC_HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 # PyAV can state a sample aspect in the bitstream, but not in the container.
@@ -90,6 +91,8 @@ def encoder_options(
     if name == "ffv1":
         options |= {"level": "3"} if min(first.width, first.height) >= 32 else {}
     parameters = ["log-level=error"] if name == "libx265" else []
+    if name == "libx265" and min(first.width, first.height) < _CUTREE_SIDE:
+        parameters.append("cutree=0")
     if name in HOLD_HDR:
         parameters += _hdr_parameters(name, first.colour.hdr)
     options |= settings.options
