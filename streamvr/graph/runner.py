@@ -14,6 +14,7 @@ from streamvr.node import Context, log
 from streamvr.redaction import redact
 
 _GRACE_S = 1.0  # for a node that is stuck in its own code when the run is over
+_EVIDENCE_S = 0.1  # of work, before a node is called slow: a burst at the start is nobody's fault
 
 
 @dataclass(eq=False)
@@ -38,6 +39,7 @@ class Run:
         self._components: dict[str, _Component] = {}
         self._stages: dict[str, Stage] = {}
         self._errors: list[NodeError] = []
+        self._explained: set[FrameQueue] = set()  # the user has been told why these drop frames
         self._stopped = self._interrupted = False
         self._started, self._ended = time.monotonic(), 0.0
         for step in plan.steps:
@@ -184,15 +186,18 @@ class Run:
             log.error("%s; the other sources go on", failure)
 
     def _blame_slow_node(self, queue: FrameQueue) -> None:
+        if queue in self._explained:
+            return
         consumer = self._stages[queue.consumer]
-        costs = {
-            step.name: self._stages[step.name].report().ms_per_frame
-            for step in (consumer.step, *consumer.step.downstream())
-        }
-        slowest = max(costs, key=costs.__getitem__)
-        consumer.context.notice(
-            f"dropping frames, because '{slowest}' is too slow: it takes {costs[slowest]:.0f} ms a frame"
-        )
+        steps = (consumer.step, *consumer.step.downstream())
+        reports = ((step.name, self._stages[step.name].report()) for step in steps)
+        name, slowest = max(reports, key=lambda each: each[1].ms_per_frame)
+        if slowest.busy_s >= _EVIDENCE_S:
+            self._explained.add(queue)
+            consumer.context.notice(
+                f"dropping frames, because '{name}' is too slow: "
+                f"it takes {slowest.ms_per_frame:.0f} ms a frame"
+            )
 
     def _status(self) -> Status:
         if not self._done.is_set():

@@ -86,7 +86,7 @@ class Stage:
         for queue in self.outputs:
             dropped = queue.dropped
             queue.put(frame)
-            if queue.dropped and not dropped:
+            if queue.dropped > dropped:
                 on_drop(queue)
 
     def _must_be_stopped(self) -> bool:
