@@ -62,7 +62,9 @@ class _Fields:
         top, bottom = self._finished
         top.extend(fields[0])
         bottom.extend(fields[1])
-        return [tuple(map(_weave, top.popleft(), bottom.popleft())) for _ in range(min(len(top), len(bottom)))]
+        return [
+            tuple(map(_weave, top.popleft(), bottom.popleft())) for _ in range(min(len(top), len(bottom)))
+        ]
 
 
 def _field(frame: Frame, parity: int) -> Frame:

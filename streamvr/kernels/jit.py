@@ -14,7 +14,7 @@ import numba
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function of arrays and numbers on its first call. Indices are not checked."""
-    compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
     # Numba tries the package's folder, then the user's cache, and raises if it can write to neither.
     with contextlib.suppress(RuntimeError, AttributeError):
         compiled.enable_caching()

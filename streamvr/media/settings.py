@@ -31,7 +31,7 @@ class _Endpoint(Options):
     """FFmpeg's name of the container or device, where the name does not tell."""
     transport: Literal["tcp", "udp"] = "tcp"
     """How RTSP carries the packets."""
-    timeout_s: float = Field(5, gt=0, le=86400)
+    timeout_s: float = Field(default=5, gt=0, le=86400)
     """A connection that is silent or stalled for this long is given up and made again."""
 
     @property
@@ -48,19 +48,19 @@ class InputSettings(_Endpoint):
     """Whether frames come at their own pace. `auto`: devices and addresses, but not a video file by HTTP."""
     realtime: bool = False
     """Read a file at its own frame rate, as if it were a camera."""
-    startup_timeout_s: float = Field(30, gt=0, le=86400)
+    startup_timeout_s: float = Field(default=30, gt=0, le=86400)
     """How long a live source may take to give its first picture."""
     reconnect: Literal["always"] | bool = True
     """Reconnect to a live source that has worked. `always` also waits for one that is down at the start."""
-    size: str | None = Field(None, pattern=r"^\d{1,5}x\d{1,5}$")
+    size: str | None = Field(default=None, pattern=r"^\d{1,5}x\d{1,5}$")
     """The picture size to ask of a local camera, such as `1280x720`."""
-    rate: str | None = Field(None, pattern=r"^[1-9]\d{0,5}(\.\d+|/[1-9]\d{0,5})?$")
+    rate: str | None = Field(default=None, pattern=r"^[1-9]\d{0,5}(\.\d+|/[1-9]\d{0,5})?$")
     """The frame rate to ask of a local camera, or that of pictures and raw streams."""
     camera_format: str | None = None
     """The pixel format or codec to ask of a local camera, such as `mjpeg`."""
-    start_s: float = Field(0, ge=0)
+    start_s: float = Field(default=0, ge=0)
     """Skip this much of a file. Timestamps then count from here."""
-    end_s: float | None = Field(None, gt=0)
+    end_s: float | None = Field(default=None, gt=0)
     """End before this time of the input."""
     options: dict[str, str] = Field(default_factory=dict, repr=False)
     """Raw options for FFmpeg's demuxer and protocol."""
@@ -93,9 +93,9 @@ class InputSettings(_Endpoint):
 class OutputSettings(_Endpoint):
     codec: str | None = None
     """An encoder, such as `h264`, `hevc`, `vp9`, `av1`, `mjpeg` or `ffv1`. By default the container's."""
-    crf: float | None = Field(None, ge=0, le=63)
+    crf: float | None = Field(default=None, ge=0, le=63)
     """Constant quality; lower is better. For MJPEG, MPEG-2 and MPEG-4 it is the quantiser, 1 to 31."""
-    bitrate: str | None = Field(None, pattern=r"^\d{1,10}(\.\d+)?[kKmM]?$")
+    bitrate: str | None = Field(default=None, pattern=r"^\d{1,10}(\.\d+)?[kKmM]?$")
     """Bits per second in place of `crf`, such as `800k` or `4M`."""
     lossless: bool = False
     """Keep every sample exactly."""
@@ -105,7 +105,7 @@ class OutputSettings(_Endpoint):
     """Convert to this, such as `yuv420p`. By default that of the frames."""
     sound: bool = True
     """Carry the input's sound."""
-    segment_s: float | None = Field(None, ge=0.1)
+    segment_s: float | None = Field(default=None, ge=0.1)
     """Start a new file this often. `url` may hold strftime codes; otherwise the time is added to it."""
     options: dict[str, str] = Field(default_factory=dict)
     """Raw options for the encoder, such as `g` or `x264-params`."""

@@ -13,7 +13,7 @@ class Cadence:
 
     def __init__(self, period: float) -> None:
         self._declared = period
-        self._intervals: deque[int] = deque(maxlen=_REMEMBERED)
+        self._intervals: deque[float] = deque(maxlen=_REMEMBERED)
 
     def see(self, interval: int) -> None:
         if interval > 0:

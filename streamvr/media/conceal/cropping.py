@@ -9,7 +9,7 @@ from streamvr.restoration.conceal.damaged import BLOCK
 
 
 def cropped(frame: Frame, whole: Planes, crop: tuple[int, int, int, int], **properties: Any) -> Frame:
-    """`crop` is left, right, top and bottom. `whole` and the `properties` are those of the uncropped picture."""
+    """`crop` is left, right, top and bottom. `whole` and `properties` are the uncropped picture's."""
     left, right, top, bottom = crop
     height, width = frame.height - top - bottom, frame.width - left - right
     if not any(crop) or height <= 0 or width <= 0:

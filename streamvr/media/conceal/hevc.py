@@ -64,6 +64,10 @@ class HevcLoop(Loop):
             if header is None or self._leads_from_before_the_start(header):
                 self._unsent = ends + self._parameters.units()  # they can outlive their picture
             else:
+                if header.type in _SKIPPED_LEADING and self._joined_at > -math.inf:
+                    # Its key frame was lost, and FFmpeg would skip it as leading the stream's first one.
+                    parts = [_as_trailing(unit) for unit in parts]
+                    header = header._replace(unit_header=_as_trailing(header.unit_header))
                 if self._started and not syntax.is_random_access(header.type):
                     yield from self._stand_ins(header)
                 yield from self._picture(header, parts, coded, pts)
@@ -98,12 +102,11 @@ class HevcLoop(Loop):
         """A slice that ends in a hole, where no slice began in the last intact picture, has lost bytes."""
         if header.pps.tiles or not _fits(picture.image, header.sps):
             return []
-        rows, columns = np.indices(all_blocks(picture.image).shape) * BLOCK // header.sps.tree_size
+        places: np.ndarray = np.indices(all_blocks(picture.image).shape)
+        rows, columns = places * BLOCK // header.sps.tree_size
         trees, count = rows * header.sps.grid[1] + columns, math.prod(header.sps.grid)
-        lost, usual = (
-            np.unique(trees[picture.lost]) if picture.lost is not None else (),
-            dict(self._placed(self._intact)),
-        )
+        lost = np.unique(trees[picture.lost]).tolist() if picture.lost is not None else []
+        usual = dict(self._placed(self._intact))
         doubted = []
         for start, limit in itertools.pairwise([*dict(self._placed(parts)), count]):
             end = next((tree for tree in lost if start <= tree < limit), limit)
@@ -126,9 +129,8 @@ class HevcLoop(Loop):
         kept: list[bytes] = []
         for unit in parts:
             try:
-                wanted = not (
-                    header and self.length_size
-                )  # such a container holds one picture in each packet
+                # A container with lengths holds one picture in each packet.
+                wanted = not (header and self.length_size)
                 this = self._parameters.read_slice(unit) if wanted and syntax.is_slice(unit) else None
                 kept.append(unit if this else self._parameters.see(unit))
             except BitstreamError:
@@ -239,6 +241,11 @@ class HevcLoop(Loop):
         origin = count if restarts else None
         depth = min(header.sps.reorder_depth, 1) if restarts else header.sps.reorder_depth  # the rest are due
         return Picture(count, origin, depth, header.sps.crop, image=images[-1])
+
+
+def _as_trailing(unit: bytes) -> bytes:
+    kind = syntax.unit_type(unit)
+    return bytes([kind % 2 << 1]) + unit[1:] if kind in _SKIPPED_LEADING else unit
 
 
 def _fits(image: av.VideoFrame, sps: syntax.Sps) -> bool:

@@ -47,7 +47,8 @@ class Marks:
     def _never_written(self, image: av.VideoFrame, samples: np.ndarray, tree_size: int) -> np.ndarray:
         """New memory is all zeros: a green that no picture holds, or a black that grey and RGB ones do."""
         luma, *chroma = planes_of(image)
-        lost = (samples <= self._tolerance).all(axis=2) & (bool(chroma) and not image.format.is_rgb)
+        lost = samples.max(axis=2) <= self._tolerance
+        lost &= bool(chroma) and not image.format.is_rgb
         for plane in chroma:
             down, across = (
                 tree_size * part // whole for part, whole in zip(plane.shape, luma.shape, strict=True)

@@ -39,7 +39,7 @@ def _predicted(analysis: Analysis, weights: np.ndarray, plane: int) -> np.ndarra
         painted = (
             spatial.inpaint(site, plane) if unrelated.mean() > _CUT else smooth.fade(damaged * seam, seam, 0)
         )
-        painted = cv2.copyMakeBorder((painted + 0.5).astype(damaged.dtype), *[CELL] * 4, cv2.BORDER_REPLICATE)
+        painted = np.pad((painted + 0.5).astype(damaged.dtype), CELL, "edge")
         still = np.full((len(cells), 1, 2), CELL - overhang, np.float32)
         blend(painted, corners, still, unrelated[:, None].copy(), canvas)
     result = canvas[overhang:-overhang, overhang:-overhang]

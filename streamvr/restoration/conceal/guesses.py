@@ -45,10 +45,8 @@ def guess(hole: Hole, picture: View, source: View, rim: Motion | None, trail: Tr
             options += [rim.vectors.take(side + step, axis=0, mode="clip") for step in (0, -_ALONG, _ALONG)]
             options.append(steady + change[side])
     else:
-        swerve, options = (
-            zero,
-            [steady, steady, steady, zero, zero + _median(steady), steady * 0.75],
-        )
+        swerve = zero
+        options = [steady, steady, steady, zero, zero + _median(steady), steady * 0.75]
         for axis in np.eye(2, dtype=np.intp):
             for step in (-1, -_ALONG, _ALONG, 1):
                 near = hole.index[tuple((hole.cells + step * axis).T)]
@@ -59,9 +57,8 @@ def guess(hole: Hole, picture: View, source: View, rim: Motion | None, trail: Tr
     circumstances = np.zeros((12, len(vectors)), np.float32)
     if rim:
         corners = corners_of(hole.rim)
-        texture = picture.differences(picture, corners, np.tile(np.float32([0, 2]), (len(corners), 1, 1)))[
-            :, 0
-        ]
+        sideways = np.full((len(corners), 1, 2), (0, 2), np.float32)
+        texture = picture.differences(picture, corners, sideways)[:, 0]
         for index, side in enumerate(hole.sides):
             least = _level(rim.differences)[side]
             evidence[index] = _level(picture.differences(source, corners[side], vectors)) - least[:, None]
@@ -75,7 +72,8 @@ def guess(hole: Hole, picture: View, source: View, rim: Motion | None, trail: Tr
         least = _level(trail.motion.differences)
         onward = (vectors - swerve[:, None]) / trail.ratio
         evidence[2] = _level(source.differences(trail.partner, trail.corners, onward)) - least[:, None]
-        circumstances[8], circumstances[9:] = least, [[1], [trail.ratio < 0], [np.log(abs(trail.ratio))]]
+        circumstances[8] = least
+        circumstances[9:].T[:] = 1, trail.ratio < 0, np.log(abs(trail.ratio))
     for index, centre in enumerate((vectors[:, :1], vectors[:, 1:2], 0), start=3):
         evidence[index] = _length(vectors - centre)
     return Guesses(vectors, evidence, circumstances)

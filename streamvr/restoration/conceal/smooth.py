@@ -20,7 +20,7 @@ def fill(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def fade(values: np.ndarray, line: np.ndarray, pull: float = _PULL) -> np.ndarray:
-    """A quicker fill, at half size, from a `line` off which `values` are 0. Far from it, `pull` leads to 0."""
+    """A quicker fill, at half size, from a `line` off which `values` are 0. Far off, `pull` leads to 0."""
     height, width = line.shape
     half = width // 2, height // 2
     weighted, weights = (

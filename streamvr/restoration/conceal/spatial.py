@@ -47,7 +47,7 @@ def _gaps(lost: np.ndarray, known: np.ndarray) -> Iterator[tuple[int, int, int, 
 def _along_edges(rims: np.ndarray, height: int) -> np.ndarray:
     """A mean of interpolations at each slope, weighted by how well the four rows of `rims` agree along it."""
     width = rims.shape[1]
-    depths = np.float32([-1 - _SECOND_ROW, -1, height, height + _SECOND_ROW]) - (height - 1) / 2
+    depths = np.array([-1 - _SECOND_ROW, -1, height, height + _SECOND_ROW], np.float32) - (height - 1) / 2
     share = (np.arange(1, height + 1, dtype=np.float32) / (height + 1))[:, None]
     columns = np.arange(width, dtype=np.float32)
     total, weights = np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)

@@ -154,4 +154,7 @@ def test_conformance_stream_with_lost_slices_and_changing_sizes():
     ours, theirs = (decode(shared("slices/Error_I_P.264"), method).frames for method in ("auto", None))
     assert [frame.layout for frame in ours] == [frame.layout for frame in theirs]
     assert ours[0].loss_mask.sum() == 264
-    assert np.abs(ours[0].planes[1][:96] - 128.0).max() < 40
+    for plane in ours[0].planes[1:]:  # the hole takes the colours of its rim, and not an empty picture's green
+        hole, rim = plane[:96], plane[96:98]
+        assert rim.min() <= hole.min() and hole.max() <= rim.max()
+        assert abs(hole.mean() - rim.mean()) < 10
