@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from streamvr.kernels.lanes import fence, park, sum_and_difference, vectors
+from streamvr.kernels.lanes import WIDTH, Memory, fence, park, sum_and_difference, vectors
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,12 @@ class Complex:
         return self.real * self.real + self.imag * self.imag
 
 
-def load_pair(memory: Any) -> Complex:
+def load_pair(memory: Memory) -> Complex:
     """From Memory of the shape (2, lanes)."""
     return Complex(memory[0], memory[1])
 
 
-def store_pair(memory: Any, value: Complex) -> None:
+def store_pair(memory: Memory, value: Complex) -> None:
     memory[0], memory[1] = value.real, value.imag
 
 
@@ -69,22 +69,17 @@ def ifft(spectrum: Sequence[Complex]) -> list[Complex]:
 
 
 def fft16(source: Callable[[int], Complex], sign: int = -1) -> Iterator[tuple[int, Complex]]:
-    """A 16-point `fft` of Lanes for CPUs with 16 registers: 4×4, with one trip through the stack.
+    """A 16-point `fft` of Lanes as 4×4, with one trip through the stack where there are only 16 registers.
 
     It asks for each input when it needs it, and yields (frequency, value) to be stored at once.
     """
     stack, halfway = vectors(4, 4, 2), []
     for n in range(4):
         values = fft([source(n + 4 * i) for i in range(4)], sign)
-        halfway.append(
-            [
-                (park(stack.part(n, k, 0), value.real), park(stack.part(n, k, 1), value.imag))
-                for k, value in enumerate(values)
-            ]
-        )
+        halfway.append([_set_aside(stack.part(n, k), value) for k, value in enumerate(values)])
         fence(stack)
     for k, column in enumerate(zip(*halfway, strict=True)):
-        values = [Complex(real(), imag()) for real, imag in column]
+        values = [fetch() for fetch in column]
         # Two radix-2 steps, rather than twiddles and then a radix-4 one, let every twiddle fuse.
         evens, odds = (_butterfly(values[n], values[n + 2], sign * 2 * k) for n in range(2))
         for half in range(2):
@@ -92,6 +87,13 @@ def fft16(source: Callable[[int], Complex], sign: int = -1) -> Iterator[tuple[in
             yield k + 4 * half, low
             yield k + 4 * half + 8, high
         fence(stack)
+
+
+def _set_aside(place: Memory, value: Complex) -> Callable[[], Complex]:
+    if WIDTH == 16:  # AVX-512 has 32 registers
+        return lambda: value
+    real, imag = park(place.part(0), value.real), park(place.part(1), value.imag)
+    return lambda: Complex(real(), imag())
 
 
 def _butterfly(even: Complex, odd: Complex, k: int, length: int = 16) -> tuple[Complex, Complex]:

@@ -278,7 +278,12 @@ class Index:
         return self * -1 + other
 
     def __abs__(self) -> Index:
-        return Index(_Trace.builder.select(self < 0, (0 - self).value, self.value))
+        return pick(self < 0, 0 - self, self)
+
+
+def pick(condition: Any, yes: Index | int, no: Index | int) -> Index:
+    """`where` for indices."""
+    return Index(_Trace.builder.select(condition, _index(yes), _index(no)))
 
 
 Position = Index | int | tuple[Index | int, ...]
@@ -401,6 +406,11 @@ def loop(count: Index | int) -> Iterator[Index]:
 def when(condition: Any) -> AbstractContextManager[Any]:
     """`with when(index > 0):` branches when the kernel runs. Only Memory carries values out."""
     return _Trace.builder.if_then(condition)
+
+
+def either(condition: Any) -> AbstractContextManager[Any]:
+    """`with either(condition) as (yes, no):`, and in it `with yes:` and `with no:`."""
+    return _Trace.builder.if_else(condition)
 
 
 def _like(element: Any) -> Any:

@@ -8,9 +8,12 @@ import numpy as np
 from streamvr.restoration.denoise.noise import CELL, Noise
 
 SIZE = 16
-HALF = SIZE // 2 + 1  # temporal frequencies; the rest are their conjugates
 TRIANGLE = 1 - np.abs(np.arange(SIZE) - 8) / 8
-_DFT = np.exp(-2j * np.pi * np.outer(np.arange(SIZE), np.arange(SIZE)) / SIZE)
+
+
+def waves_of(frequencies: np.ndarray) -> np.ndarray:
+    """The rows of a DFT of SIZE samples."""
+    return np.exp(-2j * np.pi * np.outer(frequencies, np.arange(SIZE)) / SIZE)
 
 
 def sine_window(length: int) -> np.ndarray:
@@ -24,6 +27,12 @@ class Lattice:
     hop: int
     analysis: np.ndarray
     synthesis: np.ndarray  # times `analysis`, it sums to one over the blocks that hold a sample
+    odd: bool = False  # the temporal frequencies are ½, 1½, 2½ ... (see `odd_fft`)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """Along time; the rest are their conjugates. A block's coefficients at one of them are a *slab*."""
+        return np.arange(self.odd / 2, SIZE // 2 + 0.5)
 
     @property
     def overlap(self) -> int:
@@ -41,7 +50,7 @@ HALF_OVERLAP = Lattice(SIZE // 2, sine_window(SIZE), sine_window(SIZE))
 class BlockNoise:
     """A coefficient's noise has the variance `variance[t, y, x] × scale[row, column]`."""
 
-    variance: np.ndarray  # HALF × SIZE × SIZE
+    variance: np.ndarray  # slab × SIZE × SIZE
     scale: np.ndarray  # for each block; 0 means no noise
 
 
@@ -52,7 +61,7 @@ def block_noise(
     amplitudes = lattice.analysis * [noise.sigma for noise in noises]
     blocks = tuple(lattice.count(size) for size in shape)
     if not amplitudes.any():
-        return BlockNoise(np.ones((HALF, SIZE, SIZE)), np.zeros(blocks, np.float32))
+        return BlockNoise(np.ones((len(lattice.frequencies), SIZE, SIZE)), np.zeros(blocks, np.float32))
     shares = amplitudes**2 / np.sum(amplitudes**2)
     spectrum = _blend([noise.spectrum for noise in noises], shares)
     variance = _variance(np.ones((SIZE,) * 3) if spectrum is None else spectrum, amplitudes, numbers, lattice)
@@ -76,13 +85,16 @@ def _blend(arrays: Sequence[np.ndarray | None], shares: np.ndarray) -> np.ndarra
 def _variance(
     spectrum: np.ndarray, amplitudes: np.ndarray, numbers: np.ndarray, lattice: Lattice
 ) -> np.ndarray:
+    kt = lattice.frequencies
+
     # A picture that repeats brings the same noise twice, which moves noise between temporal frequencies.
     def gathered(weights: np.ndarray, pictures: np.ndarray) -> np.ndarray:
-        response = np.abs((_DFT[:HALF] * weights) @ _DFT[pictures % SIZE].conj()) ** 2
+        response = np.abs((waves_of(kt) * weights) @ waves_of(pictures).conj()) ** 2
         return np.einsum("kf,fyx->kyx", response / SIZE, spectrum + 1e-6)
 
     change = gathered(amplitudes, numbers) / gathered(lattice.analysis, np.arange(SIZE))
-    variance = spectrum[:HALF] * change * np.sum(lattice.analysis**2) ** 3
+    below, above = (spectrum[rounded(kt).astype(int)] for rounded in (np.floor, np.ceil))
+    variance = (below + above) / 2 * change * np.sum(lattice.analysis**2) ** 3
     return np.maximum(variance, 1e-4 * variance.mean() + 1e-6)
 
 

@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from streamvr.frame import Planes
 from streamvr.kernels.jit import kernel
 from streamvr.kernels.lanes import WIDTH, Lanes, Memory, maximum, rough_exp, where
-from streamvr.restoration.denoise.blocks import HALF, SIZE, TRIANGLE, BlockNoise, Lattice, block_noise
+from streamvr.restoration.denoise.blocks import SIZE, TRIANGLE, BlockNoise, Lattice, block_noise
 from streamvr.restoration.denoise.noise import Noise
-from streamvr.restoration.denoise.stdft import ShortTimeDft
+from streamvr.restoration.denoise.stdft import ShortTimeDft, Shrinkage
 from streamvr.restoration.denoise.tiles import forward_gain, tile_filter
 from streamvr.window import MARGIN, Span
 
@@ -70,7 +70,7 @@ class _Statistics:
 
     def __init__(self) -> None:
         self.parts: deque[np.ndarray] = deque(maxlen=_MEMORY_SPANS)
-        self._sums, self._count = np.zeros((2, HALF, SIZE, SIZE)), 0.0
+        self._sums, self._count = np.zeros((2, len(_LATTICE.frequencies), SIZE, SIZE)), 0.0
         self._random = np.random.default_rng(0)
 
     def moments(self, ring: np.ndarray, slots: np.ndarray, noise: BlockNoise) -> np.ndarray:
@@ -90,20 +90,20 @@ class _Statistics:
         return self._sums / max(self._count, 1)
 
 
-def _removed_shares(powers: list[Memory], table: Memory, scale: Lanes) -> Callable[[int], Lanes]:
+def _gains(powers: list[Memory], table: Memory, scale: Lanes) -> Callable[[int], Lanes]:
     own = powers[1]
     table = table.shaped(SIZE, 3, WIDTH)
     inverse_scale = 1 / (scale + 1e-20)
 
-    def share(kx: int) -> Lanes:
+    def gain(kx: int) -> Lanes:
         c, log_k, slope = (table[kx, column] for column in range(3))
         odds = rough_exp(maximum(log_k - slope * inverse_scale * own[kx], -20))
-        return where(scale > 0, 1 - c / (1 + odds), 0)
+        return where(scale > 0, c / (1 + odds), 1)
 
-    return share
+    return gain
 
 
-_tile = tile_filter(_LATTICE, _removed_shares)
+_tile = tile_filter(_LATTICE, _gains)
 
 
 @kernel
@@ -130,7 +130,7 @@ class Paper(ShortTimeDft):
         self._statistics = [_Statistics() for _ in self.shapes]
         return pictures
 
-    def shrinkage(self, plane: int, span: Span[Sequence[Noise]]) -> tuple[np.ndarray, np.ndarray]:
+    def shrinkage(self, plane: int, span: Span[Sequence[Noise]]) -> Shrinkage:
         ring, shape, statistics = self.window.rings[plane], self.shapes[plane], self._statistics[plane]
         noises = [note[plane] for note in span.notes]
         if self.measures:
@@ -141,4 +141,5 @@ class Paper(ShortTimeDft):
         noise = block_noise(noises, span.numbers, shape, _LATTICE)
         c, k = bayes_parameters(*statistics.moments(ring, span.slots, noise))
         slope = c / (noise.variance * forward_gain(_LATTICE) ** 2)
-        return np.stack([c, np.log(np.clip(k, 1e-9, 1e30)), slope], axis=-1), noise.scale
+        table = np.stack([c, np.log(np.clip(k, 1e-9, 1e30)), slope], axis=-1)
+        return Shrinkage(table, noise.scale, floors=np.zeros(len(table)))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from streamvr.restoration.denoise import tiles
 from streamvr.restoration.denoise.blocks import Lattice, keep_noiseless
 from streamvr.restoration.denoise.noise import Noise
 from streamvr.window import MARGIN, Span, Window, padded_shape
+
+
+class Shrinkage(NamedTuple):
+    table: np.ndarray  # what the rule is given for each (kt, ky, kx)
+    scales: np.ndarray  # the noise of each block
+    floors: np.ndarray  # for each kt: a slab whose mean power is no more than this × the scale is dropped
 
 
 class ShortTimeDft(ABC):
@@ -29,8 +35,7 @@ class ShortTimeDft(ABC):
         self._spare_workspaces: list[np.ndarray] = []
 
     @abstractmethod
-    def shrinkage(self, plane: int, span: Span[Sequence[Noise]]) -> tuple[np.ndarray, np.ndarray]:
-        """What the rule is given: a table for each (kt, ky, kx), and a scale for each block."""
+    def shrinkage(self, plane: int, span: Span[Sequence[Noise]]) -> Shrinkage: ...
 
     def push(self, planes: Planes, noise: Sequence[Noise]) -> list[Planes]:
         return self._filtered(self.window.push(planes, noise))
@@ -39,7 +44,7 @@ class ShortTimeDft(ABC):
         return self._filtered(self.window.flush())
 
     def _new_carries(self, height: int, width: int) -> dict[int, np.ndarray]:
-        """For each tile, by its first column: what earlier spans removed from unfinished pictures."""
+        """For each tile, by its first column: what earlier spans gave to unfinished pictures."""
         return {
             left: aligned_zeros(height, min(tiles.TILE, width - left) // WIDTH, self.lattice.overlap * WIDTH)
             for left in range(0, width, tiles.TILE)
@@ -52,10 +57,11 @@ class ShortTimeDft(ABC):
         jobs, outputs = [], []
         for plane, ring in enumerate(self.window.rings):
             height, width = self.shapes[plane]
-            table, scales = self.shrinkage(plane, span)
+            table, scales, floors = self.shrinkage(plane, span)
             output = np.empty((self.lattice.hop, *padded_shape((height, width))), ring.dtype)
             outputs.append(output[: span.finished, :height, :width])
-            shared = (ring, span.slots, tiles.table_layout(table), self._ones, scales, output, self._peak)
+            tables = tiles.table_layout(table), floors.astype(np.float32), self._ones, scales
+            shared = (ring, span.slots, *tables, output, self._peak)
             jobs += [(*shared, left, carry) for left, carry in self._carries[plane].items()]
         parallel_map(self._run, jobs)
         pictures = list(zip(*outputs, strict=True))

@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamvr.kernels.lanes import EXP_OFFSET, EXP_SLOPE
 from streamvr.restoration.denoise import fast, network
-from streamvr.restoration.denoise.blocks import SIZE, Lattice, sine_window
+from streamvr.restoration.denoise.blocks import SIZE, Lattice, sine_window, waves_of
 from streamvr.restoration.denoise.network import SIDE
 from streamvr.restoration.denoise.paths import ANCHOR
 
-_BLOCK = (-2, -1, -3)  # the axes of a block; the last one named keeps half of its frequencies
+_BLOCK = (-3, -2, -1)  # the axes of a block
 
 
 def short_time_dft(
@@ -25,10 +25,14 @@ def short_time_dft(
     padded = np.pad(clip.astype(float), margins, "symmetric")
     analysis, synthesis = (np.einsum("t,y,x->tyx", w, w, w) for w in (lattice.analysis, lattice.synthesis))
     result = np.zeros_like(padded)
+    along_t = waves_of(lattice.frequencies)
+    # Each frequency but 0 and the highest stands for its conjugate too.
+    back_along_t = along_t.conj().T * np.where(lattice.frequencies % (SIZE // 2), 2, 1) / SIZE
     for span, blocks in enumerate(sliding_window_view(padded, (SIZE,) * 3)[::hop, ::hop, ::hop]):
         means = blocks.mean(axis=_BLOCK, keepdims=True)
-        spectra = scipy.fft.rfftn((blocks - means) * analysis, axes=_BLOCK)
-        shrunk = scipy.fft.irfftn(spectra * gain(span, np.abs(spectra) ** 2), axes=_BLOCK)
+        spectra = scipy.fft.fft2(np.einsum("kt,...tyx->...kyx", along_t, (blocks - means) * analysis))
+        slabs = scipy.fft.ifft2(spectra * gain(span, np.abs(spectra) ** 2))
+        shrunk = np.einsum("tk,...kyx->...tyx", back_along_t, slabs).real
         restored = (shrunk + means * analysis) * synthesis
         for row, column in np.ndindex(restored.shape[:2]):
             result[span * hop :, row * hop :, column * hop :][:SIZE, :SIZE, :SIZE] += restored[row, column]
@@ -36,13 +40,16 @@ def short_time_dft(
 
 
 def fast_gain(power: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    busy = power.mean(axis=(-2, -1), keepdims=True) > fast.QUIET * variance.mean(axis=(1, 2), keepdims=True)
+    busy[:, :, 0] = True
+    power = power * busy
     blocks = np.pad(power, [(0, 0), (1, 1), (0, 0), (0, 0), (0, 0)], "reflect")
     evidence = (
         fast.OWN_WEIGHT * power
         + fast.FREQUENCY_WEIGHT * (np.roll(power, 1, -1) + np.roll(power, -1, -1))
         + fast.BLOCK_WEIGHT * (blocks[:, :-2] + blocks[:, 2:])
     ) / variance
-    return evidence**4 / (1 + evidence**4)
+    return busy * evidence**4 / (1 + evidence**4)
 
 
 class FollowingBlocks:

@@ -42,10 +42,10 @@ def fast_error(clip, depth):
     numbers = np.pad(np.arange(len(clip)), (8, SIZE), "symmetric")
 
     def gain(span, power):
-        variance = block_noise([noise] * SIZE, numbers[8 * span :][:SIZE], (1, 1), HALF_OVERLAP).variance
+        variance = block_noise([noise] * SIZE, numbers[8 * span :][:SIZE], (1, 1), Fast.lattice).variance
         return twins.fast_gain(power, variance)
 
-    expected = twins.short_time_dft(clip, HALF_OVERLAP, gain).clip(0, 2**depth - 1)
+    expected = twins.short_time_dft(clip, Fast.lattice, gain).clip(0, 2**depth - 1)
     return (np.abs(filtered(Fast([clip.shape[1:]], depth), clip, noise) - expected) - 0.5) / 2 ** (depth - 8)
 
 
@@ -69,9 +69,9 @@ def test_paper_matches_its_twin(kind, depth):
 
     class Recording(Paper):
         def shrinkage(self, plane, span):
-            table, scales = super().shrinkage(plane, span)
-            tables.append(table)
-            return table, scales
+            shrinkage = super().shrinkage(plane, span)
+            tables.append(shrinkage.table)
+            return shrinkage
 
     def gain(span, power):
         c, log_k, slope = np.moveaxis(tables[span], -1, 0)
@@ -123,12 +123,14 @@ def test_the_bands_of_a_wave_share_no_row():
 
 
 @pytest.mark.parametrize("numbers", [[0] * 16, [*range(7, -1, -1), *range(8)], list(range(16))])
-def test_the_variance_of_coefficients_allows_for_repeated_pictures(numbers):
+@pytest.mark.parametrize("lattice", [HALF_OVERLAP, Fast.lattice])
+def test_the_variance_of_coefficients_allows_for_repeated_pictures(numbers, lattice):
     sigmas, numbers = np.linspace(1, 3, 16), np.array(numbers)
     pictures = np.random.default_rng(0).standard_normal((40, 16, 16, 16)) * sigmas[:, None, None]
     window = np.einsum("t,y,x->tyx", *[HALF_OVERLAP.analysis] * 3)
-    measured = np.abs(np.fft.fftn(pictures[:, numbers] * window, axes=(1, 2, 3))[:, :9]) ** 2
-    predicted = block_noise([Noise(sigmas[n]) for n in numbers], numbers, (16, 16), HALF_OVERLAP).variance
+    spectra = np.fft.fftn(pictures[:, numbers] * window, (32, 16, 16), axes=(1, 2, 3))
+    measured = np.abs(spectra[:, (2 * lattice.frequencies).astype(int)]) ** 2
+    predicted = block_noise([Noise(sigmas[n]) for n in numbers], numbers, (16, 16), lattice).variance
     np.testing.assert_allclose(predicted[:, 0, 0], measured.mean(axis=(0, 2, 3)), rtol=0.1, atol=1)
 
 
