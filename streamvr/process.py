@@ -1,7 +1,9 @@
 """Settings for a process that does nothing but run graphs. A program that imports streamvr keeps its own."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import os
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
@@ -12,6 +14,7 @@ def tune_process() -> None:
     # Their own thread pools would only spin beside the kernels' pool.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    atexit.register(gc.freeze)  # or Python searches every module for garbage on its way out
     # glibc would give each freed frame back to the system, and take a page fault for each page of the next.
     with contextlib.suppress(AttributeError, OSError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt

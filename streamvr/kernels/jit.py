@@ -10,6 +10,8 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -17,10 +19,22 @@ def kernel(function: Callable[..., Any]) -> Any:
     compiled: Any = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
     # Numba tries the package's folder, then the user's cache, and raises if it can write to neither.
     with contextlib.suppress(RuntimeError, AttributeError):
-        compiled.enable_caching()
-        # Numba watches the kernel's own file alone, and would miss an edit to code that it inlines.
-        compiled._cache._cache_file._source_stamp = _digest(function.__module__)
+        compiled._cache = _Cache(function)
     return compiled
+
+
+class _Cache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba watches the kernel's own file alone, and would miss an edit to code that it inlines.
+        self._cache_file._source_stamp = _digest(function.__module__)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import its whole compiler, and SciPy. Machine code needs only the allocator."""
+        rtsys.initialize(context)
+        with contextlib.suppress(OSError):
+            return self._load_overload(signature, context)
+        return None
 
 
 @cache

@@ -4,10 +4,12 @@ import numpy as np
 
 from streamvr.kernels.block_error import BLOCK, block_error
 from streamvr.kernels.jit import kernel
+from streamvr.kernels.pool import parallel_map, stripes
 
 _MARGIN = 32  # repeated samples around each level; a block may leave the picture by this much
 _COARSEST = 48  # a level is halved while its shorter side is this long
 _STEPS = 9  # the most places that a block walks through on one level
+_STRIPE = 18  # rows of blocks in a job
 _LEAST_SIGMA = 1.0  # rounding and aliasing disturb a match by this much, even without noise
 
 # Rises of a block's squared error, in noise variances.
@@ -58,6 +60,19 @@ def estimate_motion(current: Pyramid, reference: Pyramid, sigma: float) -> np.nd
     return _pool(_fit(vectors, errors), variance)
 
 
+def _search(
+    current: np.ndarray, reference: np.ndarray, coarse: np.ndarray, penalty: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whole-pixel vectors, and the errors there and around there."""
+    rows, columns = ((size - 2 * _MARGIN) // BLOCK for size in current.shape)
+    found = np.empty((rows, columns, 2), np.int32), np.empty((rows, columns, 6), np.float32)
+    parallel_map(
+        lambda stripe: _search_rows(current, reference, coarse, penalty, *stripe, *found),
+        stripes(rows, _STRIPE),
+    )
+    return found
+
+
 @kernel
 def _repeat_edges(level: np.ndarray, height: int, width: int) -> None:
     for y in range(level.shape[0]):
@@ -85,14 +100,18 @@ def _halve(pairs: np.ndarray, coarse: np.ndarray, height: int, width: int) -> No
 
 
 @kernel
-def _search(
-    current: np.ndarray, reference: np.ndarray, coarse: np.ndarray, penalty: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whole-pixel vectors, and the errors there and around there."""
-    rows, columns = (current.shape[0] - 2 * _MARGIN) // BLOCK, (current.shape[1] - 2 * _MARGIN) // BLOCK
-    vectors, errors = np.empty((rows, columns, 2), np.int32), np.empty((rows, columns, 6), np.float32)
-    for row in range(rows):
-        for column in range(columns):
+def _search_rows(
+    current: np.ndarray,
+    reference: np.ndarray,
+    coarse: np.ndarray,
+    penalty: float,
+    first: int,
+    end: int,
+    vectors: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    for row in range(first, end):
+        for column in range(vectors.shape[1]):
             y, x = _MARGIN + row * BLOCK, _MARGIN + column * BLOCK
             top, bottom = 1 - y, current.shape[0] - BLOCK - 1 - y
             leftmost, rightmost = 1 - x, current.shape[1] - BLOCK - 1 - x
@@ -103,7 +122,7 @@ def _search(
             for candidate in range(6):
                 if candidate < 2:  # the blocks to the left and above
                     r, c = row - candidate, column - 1 + candidate
-                    if r < 0 or c < 0:
+                    if r < first or c < 0:
                         continue
                     dy, dx = vectors[r, c, 0], vectors[r, c, 1]
                 else:  # the four nearest blocks of the coarser level
@@ -132,7 +151,6 @@ def _search(
             dy += 1 if around[_DOWN] < around[_UP] else -1
             dx += 1 if around[_RIGHT] < around[_LEFT] else -1
             around[_CORNER] = block_error(current, y, x, reference, y + dy, x + dx)
-    return vectors, errors
 
 
 @kernel

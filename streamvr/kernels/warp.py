@@ -8,10 +8,12 @@ from streamvr.kernels.block_error import BLOCK
 from streamvr.kernels.canvas import MARGIN, WHITE, Canvas
 from streamvr.kernels.jit import kernel
 from streamvr.kernels.lanes import Index, Lanes, Memory, codelet, maximum, minimum, shuffle
+from streamvr.kernels.pool import parallel_map, stripes
 
 TILE = 8
 PHASES = 32  # steps to a pixel
 TAPS = 6  # a shorter filter blurs a picture that is moved frame after frame
+_STRIPE = 36  # rows of tiles in a job
 _BEFORE = TAPS // 2 - 1
 
 
@@ -30,7 +32,12 @@ def warp(source: Canvas, target: Canvas, vectors: np.ndarray, subsampling: tuple
     `subsampling` is how many luma samples one of this plane's spans, down and across. A tile that points
     beyond the margin stops at it.
     """
-    _warp(source.samples, target.samples, vectors, *subsampling, source.height, source.width, WEIGHTS)
+    parallel_map(
+        lambda rows: _warp(
+            source.samples, target.samples, vectors, *subsampling, *rows, source.width, WEIGHTS
+        ),
+        stripes(-(-source.height // TILE), _STRIPE),
+    )
     target.mirror()
 
 
@@ -67,12 +74,13 @@ def _warp(
     vectors: np.ndarray,
     scale_y: int,
     scale_x: int,
-    height: int,
+    first: int,
+    end: int,
     width: int,
     weights: np.ndarray,
 ) -> None:
     lowest, rightmost = (source.shape[0] - TILE - TAPS) * PHASES, (width + 2 * MARGIN - TAPS) * PHASES
-    for top in range(MARGIN, MARGIN + height, TILE):
+    for top in range(MARGIN + first * TILE, MARGIN + end * TILE, TILE):
         row = min((top - MARGIN) * scale_y // BLOCK, vectors.shape[0] - 1)
         for left in range(MARGIN, MARGIN + width, TILE):
             column = np.uint64(min((left - MARGIN) * scale_x // BLOCK, vectors.shape[1] - 1))

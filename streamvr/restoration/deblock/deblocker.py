@@ -9,7 +9,7 @@ import numpy as np
 from streamvr.frame import Planes
 from streamvr.kernels.canvas import Canvas
 from streamvr.kernels.motion import Pyramid, estimate_motion
-from streamvr.kernels.pool import parallel_map
+from streamvr.kernels.pool import parallel_map, run_jobs
 from streamvr.kernels.warp import warp
 from streamvr.restoration.deblock import network, stripes
 from streamvr.restoration.deblock.coding import MACROBLOCK, Coding
@@ -144,5 +144,5 @@ class Deblocker:
             for plane, setting in enumerate(settings)
             for first in range(0, len(setting.steps) - 1, _STRIPE)
         ]
-        parallel_map(lambda job: job(), jobs)
+        run_jobs(jobs)
         return planes

@@ -13,7 +13,7 @@ from streamvr.restoration.denoise.tiles import forward_gain, tile_filter
 from streamvr.window import Span
 
 LATTICE = replace(HALF_OVERLAP, odd=True)
-QUIET = 1.12  # a slab with no more than this times the power of its noise holds nothing worth keeping
+QUIET = 1.2  # a slab with no more than this times the power of its noise holds nothing worth keeping
 
 # The evidence for signal is a weighted sum of powers, in units of the noise's variance.
 OWN_WEIGHT = 0.081

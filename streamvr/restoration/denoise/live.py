@@ -1,7 +1,8 @@
 """The live preset: each picture is blended with the last result, moved along the motion. No look-ahead."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from streamvr.frame import Planes
 from streamvr.kernels.canvas import Canvas
 from streamvr.kernels.lanes import WIDTH
 from streamvr.kernels.motion import Pyramid, estimate_motion
-from streamvr.kernels.pool import parallel_map
+from streamvr.kernels.pool import run_jobs
 from streamvr.kernels.warp import warp
 from streamvr.restoration.denoise.live_kernel import BAND, GROUP, filter_band
 from streamvr.restoration.denoise.live_rule import HOP, NO_PAST, WINDOW_POWER, weight_table
@@ -34,10 +35,13 @@ class Live:
             self.flush()
             return [tuple(planes)]
         loading = [partial(own.load, planes[i], noise[i]) for i, own in enumerate(self._planes)]
-        vectors, *_ = _run([partial(self._motion, planes[0], noise[0].sigma), *loading])
-        _run(partial(own.predict, vectors) for own in self._planes)
+        motion: Callable[[], Any] = partial(self._motion, planes[0], noise[0].sigma)
+        vectors, *_ = run_jobs([motion, *loading])
+        run_jobs(partial(own.predict, vectors) for own in self._planes)
         results = tuple(np.empty(plane.shape, plane.dtype) for plane in planes)
-        _run(job for own, result in zip(self._planes, results, strict=True) for job in own.filtering(result))
+        run_jobs(
+            job for own, result in zip(self._planes, results, strict=True) for job in own.filtering(result)
+        )
         self._last_luma = results[0]
         return [results]
 
@@ -53,10 +57,6 @@ class Live:
             return None
         reference.refine(self._last_luma)
         return estimate_motion(current, reference, sigma / (1 << (self._depth - 8)))
-
-
-def _run(jobs: Iterable[_Job]) -> list:
-    return parallel_map(lambda job: job(), jobs)
 
 
 class _Plane:

@@ -159,6 +159,8 @@ class _Tile:
             for row in loop(self.hop):
                 y = piece * self.hop + row - self.overlap
                 samples = [picture[y, x - self.halo] for picture in pictures]
+                for picture in pictures:
+                    picture.prefetch(y + self.hop, x - self.halo)
                 self.piece_sums[slot, x] += total(samples)
                 for kt, value in enumerate(self.along_t(windowed(samples, self.analysis))):
                     store_pair(self.rows.part(slot, group, kt, row), value)
