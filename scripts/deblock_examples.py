@@ -12,8 +12,8 @@ import numpy as np
 from scripts.training_clips import scene
 from streamvr.frame import Frame, Planes, Quantisers
 from streamvr.kernels.canvas import MARGIN
-from streamvr.media import quant_tables
-from streamvr.media.side_data import SideData
+from streamvr.media.bitstreams import quant_tables
+from streamvr.media.input.side_data import SideData
 from streamvr.restoration.deblock.coding import CodingTracker
 from streamvr.restoration.deblock.deblocker import Deblocker
 from streamvr.restoration.deblock.network import HALF, Setting

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["streamvr.media.conceal"]):
+with atheris.instrument_imports(include=["streamvr.media.conceal", "streamvr.media.bitstreams"]):
     import streamvr.media.conceal.install  # noqa: F401
 
 from streamvr.restoration.conceal.methods import compile_kernels

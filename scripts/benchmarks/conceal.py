@@ -11,7 +11,7 @@ import numpy as np
 
 from scripts.benchmarks.harness import Bench
 from streamvr import Frame
-from streamvr.media.conceal.damage import drop_slices
+from streamvr.media.output.damage import drop_slices
 from streamvr.node import Context
 from streamvr.restoration.conceal import methods
 from streamvr.restoration.conceal.damaged import Damaged, Reference

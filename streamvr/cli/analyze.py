@@ -116,7 +116,7 @@ def _as_text(findings: "Findings") -> str:
 
 
 def _write(path: str, data: bytes, overwrite: bool) -> None:
-    from streamvr.media.safe_file import write_safely
+    from streamvr.media.output.safe_file import write_safely
 
     try:
         write_safely(path, data, overwrite)

@@ -24,7 +24,7 @@ def demo(
     from streamvr.demo import demonstrate
     from streamvr.graph.files import check_outputs
     from streamvr.graph.graph import Graph
-    from streamvr.media.safe_file import free_name
+    from streamvr.media.output.safe_file import free_name
 
     output = output or (_DEFAULT_NAME if overwrite else free_name(_DEFAULT_NAME))
     names = [name for name in (output, picture) if name]

@@ -40,7 +40,8 @@ def restore(
     preset: Annotated[
         str | None,
         typer.Option(
-            metavar="P", help="live, fast, best or paper. By default live for a live input, else fast."
+            metavar="P",
+            help="live, fast, best or paper. By default live for a live input, best up to 360p, else fast.",
         ),
     ] = None,
     settings: Settings = None,
@@ -118,7 +119,7 @@ def _monitored(address: str | None) -> Iterator[Callable[["Run"], None]]:
 
 
 def _write_report(report: "Report", path: str, overwrite: bool) -> None:
-    from streamvr.media.safe_file import write_safely
+    from streamvr.media.output.safe_file import write_safely
 
     text = json.dumps(report.to_dict(), indent=2) + "\n"
     try:

@@ -15,8 +15,8 @@ from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.graph.graph import Graph
 from streamvr.graph.plan import Plan
-from streamvr.media.joining import can_join, write_part
-from streamvr.media.skimming import Index, Unsplittable, read_index
+from streamvr.media.input.skimming import Index, Unsplittable, read_index
+from streamvr.media.output.joining import can_join, write_part
 from streamvr.node import Context, Node
 from streamvr.nodes.decode import Decode
 from streamvr.nodes.encode import Encode

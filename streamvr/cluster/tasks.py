@@ -6,8 +6,8 @@ from streamvr.cluster.workshop import Workshop
 from streamvr.errors import NodeError
 from streamvr.frame import Frame
 from streamvr.graph.graph import Graph
-from streamvr.media.joining import join_parts
-from streamvr.media.skimming import Unsplittable
+from streamvr.media.input.skimming import Unsplittable
+from streamvr.media.output.joining import join_parts
 from streamvr.node import Context, log
 from streamvr.nodes.decode import Decode
 from streamvr.nodes.encode import Encode

@@ -16,6 +16,11 @@ class Container:
     rich: bool = False  # it holds rotation, chapters and cover art
     fixed_rate: bool = False
 
+    @property
+    def file_options(self) -> dict[str, str]:
+        """For a file that is written whole. MP4 rounds the time at which a track starts to its timescale."""
+        return {"movie_timescale": "90000"} if self.muxer in ("mp4", "mov") else {}
+
 
 _H264 = ("libx264", "libx265")
 _MP4_COPIES = frozenset({"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "mov_text"})

@@ -79,7 +79,7 @@ def pixel_format(frame: Frame) -> str:
             (half_height, half_width): "420",
         }
         sampling = samplings.get(frame.planes[1].shape)
-        if sampling is None or frame.planes[1].shape != frame.planes[2].shape:
+        if sampling is None:
             raise MediaError(
                 f"planes of shapes {[p.shape for p in frame.planes]} are not 4:2:0, 4:2:2 or 4:4:4"
             )

@@ -5,7 +5,7 @@ from streamvr.frame import Frame
 from streamvr.node import Context, Node
 
 if TYPE_CHECKING:
-    from streamvr.media.source import Source
+    from streamvr.media.input.source import Source
 
 
 class Conceal(Node):

@@ -43,7 +43,7 @@ class Damage(Node):
         return Location(self.url).files()
 
     def run(self, context: Context, frames: Iterator[Frame]) -> None:
-        from streamvr.media.conceal.damage import add_noise, write_with_loss
+        from streamvr.media.output.damage import add_noise, write_with_loss
 
         path = Location(self.url).path
         write_with_loss(

@@ -19,6 +19,6 @@ class Decode(InputSettings, Node):
         return ["/dev/stdin"] if self.location.is_pipe else self.location.files()
 
     def run(self, context: Context) -> Iterable[Frame]:
-        from streamvr.media.source import Source
+        from streamvr.media.input.source import Source
 
         return Source(self, context)

@@ -8,7 +8,7 @@ from streamvr.frame import Frame
 from streamvr.node import Context, Node
 from streamvr.shots import filter_shots
 
-# The presets' own figures are repeated here, because importing a preset imports Numba.
+# In frames. They are kept here, because importing a preset imports Numba.
 _DELAY = {"live": 0, "fast": 15, "best": 23, "paper": 15}
 _MEMORY = {"live": 10, "fast": 60, "best": 260, "paper": 90}
 _ESTIMATOR_MEMORY = 6

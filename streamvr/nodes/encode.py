@@ -23,6 +23,6 @@ class Encode(OutputSettings, Node):
         return super().queueing(live)
 
     def run(self, context: Context, frames: Iterator[Frame]) -> None:
-        from streamvr.media.output import write_frames
+        from streamvr.media.output.writing import write_frames
 
         write_frames(frames, self, context)

@@ -15,7 +15,7 @@ from streamvr.cluster.files import FileBatch
 from streamvr.cluster.inputs import from_argument
 from streamvr.cluster.jobs import Recipe, make_jobs
 from streamvr.cluster.workers import Reply, answer
-from streamvr.media.skimming import Index
+from streamvr.media.input.skimming import Index
 from tests.media.files import make
 from tests.support import add_noise, psnr, read_video, real_frames, same_pixels, write_video
 

@@ -2,8 +2,8 @@ import av
 import numpy as np
 import pytest
 
-from streamvr.media import quant_tables
-from streamvr.media.side_data import SideData
+from streamvr.media.bitstreams import quant_tables
+from streamvr.media.input.side_data import SideData
 from tests.support import real_frames, write_video
 
 

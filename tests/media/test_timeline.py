@@ -2,7 +2,7 @@ from fractions import Fraction
 
 import pytest
 
-from streamvr.media.timeline import Timeline
+from streamvr.media.input.timeline import Timeline
 
 STEP = Fraction(1, 25)
 

@@ -3,7 +3,6 @@ import pytest
 from streamvr import Graph
 from streamvr.node import Context
 from streamvr.nodes.denoise import Denoise
-from streamvr.restoration.denoise.presets import make_denoiser
 from tests.restoration import faults
 from tests.restoration.faults import filtered
 from tests.support import add_noise, psnr, read_video, real_frames, same_pixels, write_video
@@ -76,11 +75,6 @@ def test_the_stated_delay_holds_and_strength_can_change_during_the_run(live):
         assert len(taken) - len(result) <= Denoise().delay(live)
     assert not same_pixels(result[:1], noisy[:1])
     assert same_pixels(result[-8:], noisy[-8:])
-
-
-@pytest.mark.parametrize("preset", ["fast", "best", "paper"])
-def test_the_node_repeats_each_presets_delay(preset):
-    assert Denoise(preset=preset).delay(False) == make_denoiser(preset, [(16, 16)], 8).delay
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])

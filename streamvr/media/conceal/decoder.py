@@ -7,14 +7,15 @@ import av
 import numpy as np
 
 from streamvr.frame import Planes
-from streamvr.media.conceal import rtp, units
-from streamvr.media.conceal.bits import BitstreamError
+from streamvr.media.bitstreams import units
+from streamvr.media.bitstreams.bits import BitstreamError
+from streamvr.media.conceal import rtp
 from streamvr.media.conceal.cadence import Cadence
 from streamvr.media.conceal.cropping import cropped
 from streamvr.media.conceal.loop import Coded, Loop, Picture, all_blocks, planes_of
 from streamvr.media.conceal.order import DisplayOrder, Entry
 from streamvr.media.conceal.stamps import Stamps
-from streamvr.media.decoder import Decoded
+from streamvr.media.input.decoder import Decoded
 from streamvr.media.pictures import to_frame
 from streamvr.media.pyav import fraction
 from streamvr.node import Context

@@ -5,9 +5,10 @@ from typing import Any
 
 import av
 
-from streamvr.media.conceal import h264_syntax as syntax
-from streamvr.media.conceal import probe, units
-from streamvr.media.conceal.bits import BitstreamError
+from streamvr.media.bitstreams import h264_syntax as syntax
+from streamvr.media.bitstreams import units
+from streamvr.media.bitstreams.bits import BitstreamError
+from streamvr.media.conceal import probe
 from streamvr.media.conceal.cadence import Cadence
 from streamvr.media.conceal.h264_numbering import Numbering
 from streamvr.media.conceal.loop import Coded, Loop, Picture, all_blocks, packet_of

@@ -2,8 +2,8 @@
 
 import contextlib
 
-from streamvr.media.conceal.bits import BitstreamError, unwrap
-from streamvr.media.conceal.h264_syntax import B, Parameters, Slice
+from streamvr.media.bitstreams.bits import BitstreamError, unwrap
+from streamvr.media.bitstreams.h264_syntax import B, Parameters, Slice
 from streamvr.media.conceal.loop import MOST_STAND_INS
 
 _STEP = 2

@@ -14,10 +14,10 @@ from typing import Any
 import av
 import numpy as np
 
-from streamvr.media.conceal import hevc_stand_ins as stand_ins
-from streamvr.media.conceal import hevc_syntax as syntax
-from streamvr.media.conceal import units
-from streamvr.media.conceal.bits import BitstreamError, unwrap
+from streamvr.media.bitstreams import hevc_stand_ins as stand_ins
+from streamvr.media.bitstreams import hevc_syntax as syntax
+from streamvr.media.bitstreams import units
+from streamvr.media.bitstreams.bits import BitstreamError, unwrap
 from streamvr.media.conceal.cadence import Cadence
 from streamvr.media.conceal.loop import (
     MOST_STAND_INS,

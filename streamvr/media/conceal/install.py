@@ -2,18 +2,19 @@
 
 from typing import Any
 
-from streamvr.media.conceal import h264_syntax, hevc_syntax, mpeg2_syntax, rtp
-from streamvr.media.conceal.bits import BitstreamError
+from streamvr.media.bitstreams import h264_syntax, hevc_syntax, mpeg2_syntax
+from streamvr.media.bitstreams.bits import BitstreamError
+from streamvr.media.bitstreams.units import read_extradata
+from streamvr.media.conceal import rtp
 from streamvr.media.conceal.decoder import ConcealingDecoder, Repair
 from streamvr.media.conceal.h264 import H264Loop
 from streamvr.media.conceal.hevc import HevcLoop
 from streamvr.media.conceal.loop import Loop
 from streamvr.media.conceal.mpeg2 import Mpeg2Loop
 from streamvr.media.conceal.self_test import decoder_cooperates
-from streamvr.media.conceal.units import read_extradata
-from streamvr.media.decoder import Decoder, PlainDecoder
+from streamvr.media.input.decoder import Decoder, PlainDecoder
+from streamvr.media.input.source import Source
 from streamvr.media.location import Location
-from streamvr.media.source import Source
 from streamvr.node import Context
 
 LOOPS: dict[str, type[Loop]] = {"h264": H264Loop, "hevc": HevcLoop, "mpeg2video": Mpeg2Loop}

@@ -10,9 +10,9 @@ import numpy as np
 
 from streamvr import limits
 from streamvr.frame import Planes
-from streamvr.media.conceal import units
+from streamvr.media.bitstreams import units
 from streamvr.media.conceal.cadence import Cadence
-from streamvr.media.side_data import SideData
+from streamvr.media.input.side_data import SideData
 from streamvr.node import Context
 from streamvr.restoration.conceal.damaged import BLOCK
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import av
 
-from streamvr.media.conceal import mpeg2_syntax as syntax
-from streamvr.media.conceal import probe, units
-from streamvr.media.conceal.bits import BitstreamError, unwrap
+from streamvr.media.bitstreams import mpeg2_syntax as syntax
+from streamvr.media.bitstreams import units
+from streamvr.media.bitstreams.bits import BitstreamError, unwrap
+from streamvr.media.conceal import probe
 from streamvr.media.conceal.cadence import Cadence
 from streamvr.media.conceal.loop import Coded, Loop, Picture, all_blocks, packet_of
 from streamvr.node import Context

@@ -9,9 +9,9 @@ from typing import Any
 
 import av
 
-from streamvr.media.conceal import units
+from streamvr.media.bitstreams import units
 from streamvr.media.conceal.loop import Coded, packet_from
-from streamvr.media.decoder import Decoded, Decoder
+from streamvr.media.input.decoder import Decoded, Decoder
 
 OPTIONS = {"fflags": "+noparse+nofillin"}
 

@@ -4,8 +4,8 @@ from functools import cache
 
 import av
 
-from streamvr.media.conceal import h264_syntax
-from streamvr.media.conceal.bits import to_payload, unsigned
+from streamvr.media.bitstreams import h264_syntax
+from streamvr.media.bitstreams.bits import to_payload, unsigned
 from streamvr.media.conceal.h264 import decode_now
 from streamvr.media.conceal.loop import planes_of
 

@@ -15,9 +15,6 @@ NOISE_LEFT = 0.25  # the pilot's error, as a share of the input's noise
 
 
 class Best:
-    delay = 23
-    memory = 260
-
     def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int) -> None:
         self._depth = depth
         self._fast, self._guided = Fast(shapes, depth), GuidedPass(shapes, depth)

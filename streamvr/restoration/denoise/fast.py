@@ -50,8 +50,6 @@ def _filter_tile(*arguments: Any) -> None:
 
 
 class Fast(ShortTimeDft):
-    delay = 15
-    memory = 60
     lattice = LATTICE
     filter_tile = _filter_tile
 

@@ -18,7 +18,7 @@ from streamvr.restoration.denoise.noise import CELL, Noise
 
 _LEAST_VARIANCE = 1e-3  # in 16-bit levels: no division by zero, and too little to change a sample
 
-_Job = Callable[[], object]
+_Job = Callable[[], Any]
 
 
 class Live:
@@ -35,8 +35,8 @@ class Live:
             self.flush()
             return [tuple(planes)]
         loading = [partial(own.load, planes[i], noise[i]) for i, own in enumerate(self._planes)]
-        motion: Callable[[], Any] = partial(self._motion, planes[0], noise[0].sigma)
-        vectors, *_ = run_jobs([motion, *loading])
+        jobs: list[_Job] = [partial(self._motion, planes[0], noise[0].sigma), *loading]
+        vectors, *_ = run_jobs(jobs)
         run_jobs(partial(own.predict, vectors) for own in self._planes)
         results = tuple(np.empty(plane.shape, plane.dtype) for plane in planes)
         run_jobs(

@@ -114,8 +114,6 @@ def _filter_tile(*arguments: Any) -> None:
 class Paper(ShortTimeDft):
     """With `measures` set it finds σ itself, and takes the σ that it is given as a factor on that."""
 
-    delay = 15
-    memory = 90
     lattice = _LATTICE
     filter_tile = _filter_tile
 

@@ -63,7 +63,7 @@ def table_layout(values: np.ndarray) -> np.ndarray:
 
 
 def window_spectrum(lattice: Lattice) -> np.ndarray:
-    """What the t and y passes make of a block of ones, in the layout of a column, for the slabs it reaches."""
+    """What the t and y passes make of a block of ones, laid out as a column, in the slabs it reaches."""
     window = lattice.analysis / lattice.analysis[_pivot(lattice)]
     along_t = waves_of(lattice.frequencies[: 1 if lattice.odd else None]) @ window
     plane = np.outer(along_t, np.fft.fft(window)).reshape(-1, BANDS, 1, WIDTH)
@@ -81,7 +81,6 @@ def _pivot(lattice: Lattice) -> int:
 
 def tile_filter(lattice: Lattice, rule: Rule) -> Any:
     """The codelet that filters a tile."""
-    slabs, with_mean = len(lattice.frequencies), len(window_spectrum(lattice))
 
     @codelet
     def filter_tile(
@@ -98,7 +97,7 @@ def tile_filter(lattice: Lattice, rule: Rule) -> Any:
         workspace: Memory,
     ) -> None:
         pictures = [ring.part(slots.index(t)).at(MARGIN, MARGIN + left) for t in range(SIZE)]
-        tile = _Tile(lattice, rule, workspace, carry.shape[1] * WIDTH, with_mean)
+        tile = _Tile(lattice, rule, workspace, carry.shape[1] * WIDTH)
         hop, overlap = lattice.hop, lattice.overlap
         for piece in loop((output.shape[1] + 2 * overlap) // hop):
             tile.forward_t(pictures, piece)
@@ -106,13 +105,13 @@ def tile_filter(lattice: Lattice, rule: Rule) -> Any:
             with when(strip > -1):
                 strip_scales = scales.part(strip).at(left // hop)
                 tile.find_means()
-                for kt in loop(slabs):
+                for kt in loop(tile.slabs):
                     tile.find_busy_slabs(strip, kt, floors.broadcast(kt), strip_scales)
                     tile.forward_y(strip, kt)
-                    with when(kt < with_mean):
+                    with when(kt < tile.with_mean):
                         tile.filter_x(tables.part(kt), strip_scales, ones.part(kt))
-                    if with_mean < slabs:
-                        with when(kt > with_mean - 1):
+                    if tile.with_mean < tile.slabs:
+                        with when(kt > tile.with_mean - 1):
                             tile.filter_x(tables.part(kt), strip_scales, None)
                     tile.inverse_y(strip, kt)
                 with when(strip > overlap // hop - 1):
@@ -128,9 +127,9 @@ class _Tile:
     y's frequencies. The first `with_mean` slabs hold the blocks' means, and are never dropped.
     """
 
-    def __init__(self, lattice: Lattice, rule: Rule, workspace: Memory, width: Index, with_mean: int) -> None:
+    def __init__(self, lattice: Lattice, rule: Rule, workspace: Memory, width: Index) -> None:
         self.hop, self.overlap, self.halo = lattice.hop, lattice.overlap, halo(lattice)
-        self.rule, self.slabs, self.with_mean = rule, len(lattice.frequencies), with_mean
+        self.rule, self.slabs, self.with_mean = rule, len(lattice.frequencies), len(window_spectrum(lattice))
         self.along_t, self.back_along_t = (odd_rfft, odd_irfft) if lattice.odd else (rfft, irfft)
         pivot = lattice.analysis[_pivot(lattice)]
         self.analysis = [float(weight / pivot) for weight in lattice.analysis]
@@ -165,10 +164,7 @@ class _Tile:
                 for kt, value in enumerate(self.along_t(windowed(samples, self.analysis))):
                     store_pair(self.rows.part(slot, group, kt, row), value)
             if self.piece_powers:
-                for kt in loop(self.slabs):
-                    powers = [load_pair(self.rows.part(slot, group, kt, y)).power() for y in range(self.hop)]
-                    for place, weights in enumerate(np.square(self.analysis).reshape(self.pieces, -1)):
-                        self.piece_powers[slot, place, kt, x] = total(windowed(powers, weights))
+                self._note_powers(self.rows.part(slot, group), self.piece_powers.part(slot).at(0, 0, x))
 
     def find_means(self) -> None:
         sums = scratch(TILE + 2 * self.halo)
@@ -265,6 +261,12 @@ class _Tile:
                         output[t, y, x] = minimum(maximum(total * self.gain, 0), peak)
                     else:
                         earlier[t - self.hop] = total
+
+    def _note_powers(self, rows: Memory, target: Memory) -> None:
+        for kt in loop(self.slabs):
+            powers = [load_pair(rows.part(kt, y)).power() for y in range(self.hop)]
+            for place, weights in enumerate(np.square(self.analysis).reshape(self.pieces, -1)):
+                target[place, kt] = total(windowed(powers, weights))
 
     def _first_column(self, block: Index) -> Index:
         return block * self.hop + self.halo - self.overlap

@@ -9,8 +9,8 @@ from unittest import mock
 import av
 
 from streamvr import limits
-from streamvr.media.conceal import h264_syntax, hevc_stand_ins, hevc_syntax, mpeg2_syntax, units
-from streamvr.media.conceal.bits import BitstreamError
+from streamvr.media.bitstreams import h264_syntax, hevc_stand_ins, hevc_syntax, mpeg2_syntax, units
+from streamvr.media.bitstreams.bits import BitstreamError
 from streamvr.media.conceal.decoder import ConcealingDecoder
 from streamvr.media.conceal.install import LOOPS
 from streamvr.media.conceal.loop import packet_from

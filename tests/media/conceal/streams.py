@@ -7,10 +7,10 @@ import av
 import numpy as np
 
 from streamvr import Frame
-from streamvr.media.conceal import h264_syntax, hevc_syntax, units
+from streamvr.media.bitstreams import h264_syntax, hevc_syntax, units
 from streamvr.media.conceal.decoder import ConcealingDecoder
 from streamvr.media.conceal.install import LOOPS
-from streamvr.media.decoder import PlainDecoder
+from streamvr.media.input.decoder import PlainDecoder
 from streamvr.metrics.reference import psnr
 from streamvr.node import Context
 from streamvr.restoration.conceal import methods

@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from streamvr.media.conceal.damage import drop_slices
+from streamvr.media.output.damage import drop_slices
 from tests.media.conceal.streams import blocks_of_slices, decode, encode, scores
 from tests.support import psnr, real_frames, same_pixels, shared
 
@@ -154,7 +154,9 @@ def test_conformance_stream_with_lost_slices_and_changing_sizes():
     ours, theirs = (decode(shared("slices/Error_I_P.264"), method).frames for method in ("auto", None))
     assert [frame.layout for frame in ours] == [frame.layout for frame in theirs]
     assert ours[0].loss_mask.sum() == 264
-    for plane in ours[0].planes[1:]:  # the hole takes the colours of its rim, and not an empty picture's green
+    for plane in ours[0].planes[
+        1:
+    ]:  # the hole takes the colours of its rim, and not an empty picture's green
         hole, rim = plane[:96], plane[96:98]
         assert rim.min() <= hole.min() and hole.max() <= rim.max()
         assert abs(hole.mean() - rim.mean()) < 10

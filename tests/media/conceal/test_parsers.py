@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamvr.media.conceal import bits, h264_syntax, hevc_stand_ins, hevc_syntax, rtp, units
-from streamvr.media.conceal.bits import fixed, unsigned
+from streamvr.media.bitstreams import bits, h264_syntax, hevc_stand_ins, hevc_syntax, units
+from streamvr.media.bitstreams.bits import fixed, unsigned
+from streamvr.media.conceal import rtp
 from streamvr.media.conceal.h264_numbering import Numbering
 from streamvr.media.conceal.loop import packet_of, planes_of
 from tests.media.conceal import hostile

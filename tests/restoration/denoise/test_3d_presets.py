@@ -5,6 +5,7 @@ import pytest
 import scipy.ndimage
 
 from streamvr.metrics.reference import psnr
+from streamvr.nodes.denoise import Denoise
 from streamvr.restoration.denoise.best import Best
 from streamvr.restoration.denoise.fast import Fast
 from streamvr.restoration.denoise.noise import CELL, Noise
@@ -29,7 +30,7 @@ def run(denoiser, clip, noises=None):
     pictures = []
     for count, (plane, noise) in enumerate(zip(clip, noises, strict=True), 1):
         pictures += denoiser.push((plane,), [noise])
-        assert count - len(pictures) <= denoiser.delay
+        assert count - len(pictures) <= Denoise(preset=type(denoiser).__name__).delay(live=False)
     return np.stack([planes[0] for planes in pictures + denoiser.flush()])
 
 

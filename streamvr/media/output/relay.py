@@ -22,7 +22,7 @@ from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.backoff import Backoff
 from streamvr.media.containers import Container
-from streamvr.media.recording import Bypass, Recording
+from streamvr.media.output.recording import Bypass, Recording
 from streamvr.media.settings import OutputSettings
 from streamvr.node import Context, log
 

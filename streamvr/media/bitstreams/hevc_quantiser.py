@@ -3,9 +3,9 @@
 import contextlib
 from typing import NamedTuple
 
-from streamvr.media.conceal import hevc_syntax as syntax
-from streamvr.media.conceal.bits import BitstreamError, Reader, unsigned
-from streamvr.media.conceal.units import read_extradata, split
+from streamvr.media.bitstreams import hevc_syntax as syntax
+from streamvr.media.bitstreams.bits import BitstreamError, Reader, unsigned
+from streamvr.media.bitstreams.units import read_extradata, split
 
 _HEADER_BYTES = 512
 _LAST_SLICE_TYPE = 21

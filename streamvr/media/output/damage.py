@@ -11,11 +11,11 @@ import numpy as np
 
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.conceal import h264_syntax, hevc_syntax, mpeg2_syntax, units
+from streamvr.media.bitstreams import h264_syntax, hevc_syntax, mpeg2_syntax, units
 from streamvr.media.conceal.loop import packet_from
-from streamvr.media.output import write_frames
+from streamvr.media.output.safe_file import SafeFile
+from streamvr.media.output.writing import write_frames
 from streamvr.media.pyav import reason
-from streamvr.media.safe_file import SafeFile
 from streamvr.media.settings import OutputSettings
 from streamvr.node import Context
 

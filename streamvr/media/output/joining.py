@@ -18,12 +18,12 @@ import av
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.containers import Container, container_for
-from streamvr.media.encoder import VideoEncoder
+from streamvr.media.input.skimming import Skimmer, Unsplittable
+from streamvr.media.output.encoder import VideoEncoder
+from streamvr.media.output.recording import Bypass, Recording
+from streamvr.media.output.safe_file import SafeFile
 from streamvr.media.pyav import reason
-from streamvr.media.recording import Bypass, Recording
-from streamvr.media.safe_file import SafeFile
 from streamvr.media.settings import InputSettings, OutputSettings
-from streamvr.media.skimming import Skimmer, Unsplittable
 from streamvr.node import Context
 
 _JOINABLE = ("mp4", "mov", "matroska", "webm", "mpegts", "flv", "nut")
@@ -64,10 +64,9 @@ def join_parts(
     with contextlib.closing(Skimmer().source(input, reading)) as source:
         clock = (frame.time for frame in source)
         read_to = next(clock)  # by now the source has described its tracks
-        options = {"movie_timescale": "90000"} if container.muxer in ("mp4", "mov") else {}
         with (
             _complete(settings.location.path) as partial,
-            av.open(partial, "w", container.muxer, container_options=options) as output,
+            av.open(partial, "w", container.muxer, container_options=container.file_options) as output,
         ):
             recording = Recording(output, container, settings, context, Bypass(context.bypass_in), first)
             for packet in _in_sequence(parts, output.streams.video[0]):

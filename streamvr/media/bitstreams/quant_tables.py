@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvr.media.hevc_quantiser import SliceQuantiser
+from streamvr.media.bitstreams.hevc_quantiser import SliceQuantiser
 
 _HEADER_BYTES = 4096
 _ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))

@@ -2,9 +2,17 @@
 
 import numpy as np
 
-from streamvr.media.conceal.bits import fixed, signed, to_payload, unsigned
-from streamvr.media.conceal.hevc_syntax import IDR, INTRA, P, Slice, in_coding_order, is_idr, is_random_access
-from streamvr.media.conceal.hevc_trees import IntraTrees, MovingTrees
+from streamvr.media.bitstreams.bits import fixed, signed, to_payload, unsigned
+from streamvr.media.bitstreams.hevc_syntax import (
+    IDR,
+    INTRA,
+    P,
+    Slice,
+    in_coding_order,
+    is_idr,
+    is_random_access,
+)
+from streamvr.media.bitstreams.hevc_trees import IntraTrees, MovingTrees
 from streamvr.restoration.conceal.damaged import BLOCK
 
 _KEPT, _DISPOSABLE = 1, 0  # the types of ordinary pictures

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from streamvr.media.conceal.bits import BitstreamError
+from streamvr.media.bitstreams.bits import BitstreamError
 
 START_CODE = b"\0\0\1"
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from streamvr.media.conceal.bits import BitstreamError, Reader, to_payload, unsigned
+from streamvr.media.bitstreams.bits import BitstreamError, Reader, to_payload, unsigned
 
 IDR, CRA, VPS, SPS, PPS, END_OF_SEQUENCE, END_OF_STREAM = 20, 21, 32, 33, 34, 36, 37
 B, P, INTRA = 0, 1, 2

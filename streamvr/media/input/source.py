@@ -8,12 +8,12 @@ from typing import Any
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.backoff import Backoff
-from streamvr.media.connection import Connection
-from streamvr.media.decoder import Decoder, PlainDecoder
-from streamvr.media.opening import NotFound, Refused, open_input
-from streamvr.media.session import Session
+from streamvr.media.input.connection import Connection
+from streamvr.media.input.decoder import Decoder, PlainDecoder
+from streamvr.media.input.opening import NotFound, Refused, open_input
+from streamvr.media.input.session import Session
+from streamvr.media.input.timeline import Timeline
 from streamvr.media.settings import InputSettings
-from streamvr.media.timeline import Timeline
 from streamvr.node import Context, log
 
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from streamvr.media.conceal.bits import fixed
-from streamvr.media.conceal.cabac import Encoder
-from streamvr.media.conceal.hevc_syntax import Slice
+from streamvr.media.bitstreams.bits import fixed
+from streamvr.media.bitstreams.cabac import Encoder
+from streamvr.media.bitstreams.hevc_syntax import Slice
 from streamvr.restoration.conceal.damaged import BLOCK
 
 _SMALLEST = 8  # the side of a coding block

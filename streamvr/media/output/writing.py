@@ -13,11 +13,11 @@ import av
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.containers import Container, container_for
-from streamvr.media.encoder import VideoEncoder
+from streamvr.media.output.encoder import VideoEncoder
+from streamvr.media.output.recording import Bypass, Recording
+from streamvr.media.output.relay import publish
+from streamvr.media.output.safe_file import SafeFile, create_new, free_name, write_safely
 from streamvr.media.pyav import reason
-from streamvr.media.recording import Bypass, Recording
-from streamvr.media.relay import publish
-from streamvr.media.safe_file import SafeFile, create_new, free_name, write_safely
 from streamvr.media.settings import OutputSettings
 from streamvr.node import Context
 
@@ -180,8 +180,7 @@ class _Files:
             return _STREAMING | _STREAMING_BY_MUXER.get(muxer, {})
         # The encoder of the key frames looks much further ahead in time than that of the small ones.
         options = {"max_interleave_delta": "120000000"} if first.mixed else {}
-        # MP4 rounds the time at which a track starts to this.
-        return options | ({"movie_timescale": "90000"} if muxer in ("mp4", "mov") else {})
+        return options | self._container.file_options
 
 
 class _Target:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamvr.media.conceal.bits import Reader, fixed, to_bytes
+from streamvr.media.bitstreams.bits import Reader, fixed, to_bytes
 
 PICTURE, LAST_SLICE, SEQUENCE, EXTENSION, GROUP = 0x00, 0xAF, 0xB3, 0xB5, 0xB8
 INTRA, P, B = 1, 2, 3

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamvr.media.conceal.bits import BitstreamError, Reader, fixed, to_payload, unsigned
+from streamvr.media.bitstreams.bits import BitstreamError, Reader, fixed, to_payload, unsigned
 
 SLICE, IDR, SPS, PPS, END_OF_SEQUENCE = 1, 5, 7, 8, 10
 P, B, INTRA = 0, 1, 2

@@ -9,10 +9,10 @@ from typing import Any
 from av.container import InputContainer
 
 from streamvr.frame import Frame
-from streamvr.media.connection import Arrival
-from streamvr.media.decoder import Decoder
+from streamvr.media.input.connection import Arrival
+from streamvr.media.input.decoder import Decoder
+from streamvr.media.input.opening import Refused
 from streamvr.media.mixed import is_mixed
-from streamvr.media.opening import Refused
 from streamvr.media.pictures import check_size
 from streamvr.media.programme import is_cover
 from streamvr.media.pyav import fraction

@@ -7,7 +7,7 @@ import numpy as np
 from av.sidedata.sidedata import SideDataContainer
 
 from streamvr.frame import Quantisers
-from streamvr.media import quant_tables
+from streamvr.media.bitstreams import quant_tables
 
 _EXPORTS = {"quantisers": "venc_params", "motion_vectors": "mvs"}
 _MACROBLOCK = 16

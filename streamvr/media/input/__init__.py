@@ -1,0 +1,1 @@
+"""From a file, a pipe, a device or an address to frames: `source` is the way in."""

@@ -1,0 +1,1 @@
+"""From frames to files, pipes and addresses: `writing` is the way in."""
