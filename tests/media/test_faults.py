@@ -170,3 +170,15 @@ def test_awkward_file_names(tmp_path, monkeypatch, name):
 def test_a_picture_whose_name_looks_like_a_pattern(tmp_path):
     write_video(tmp_path / "a.png", real_frames(count=1)).rename(tmp_path / "100%d.png")
     assert len(read_video(tmp_path / "100%d.png")) == 1
+
+
+def test_frames_that_all_have_one_timestamp_are_shown_at_the_nominal_rate(tmp_path):
+    data, start = bytearray(make(tmp_path / "in.ivf", codec="libvpx").read_bytes()), 32
+    while start < len(data):  # each frame's header is its size, then its timestamp
+        data[start + 4 : start + 12] = bytes(8)
+        start += 12 + int.from_bytes(data[start : start + 4], "little")
+    (tmp_path / "in.ivf").write_bytes(data)
+    transcode(tmp_path / "in.ivf", tmp_path / "out.mkv")
+    assert [each.time for each in pictures(tmp_path / "out.mkv")] == pytest.approx(
+        [n / 25 for n in range(10)]
+    )

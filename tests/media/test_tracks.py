@@ -49,7 +49,7 @@ def test_sound_can_be_left_out(tmp_path):
     assert transcode(source, tmp_path / "out.mp4", sound=False) == []
     assert streams(tmp_path / "out.mp4") == [("video", "h264")]
     assert transcode(source, tmp_path / "out.y4m") == [
-        "yuv4mpegpipe can't hold the aac sound, which is left out"
+        "yuv4mpegpipe can't hold aac sound, so that track is left out"
     ]
 
 

@@ -17,7 +17,7 @@ def cropped(frame: Frame, whole: Planes, crop: tuple[int, int, int, int], **prop
     planes = []
     for plane in whole:
         down, across = frame.subsampling(plane)
-        planes.append(plane[top // down : (top + height) // down, left // across : (left + width) // across])
+        planes.append(plane[top // down :, left // across :][: -(-height // down), : -(-width // across)])
     if (lost := properties["loss_mask"]) is not None:
         lost = _visible(lost, top, height, left, width)
         properties["loss_mask"] = lost if lost.any() else None

@@ -47,6 +47,7 @@ class VideoTrack:
         self._packets: dict[int | None, tuple[float, int]] = {}  # arrival and duration, by pts
         self._latest = (0.0, 0)
         self._skipping = self._after_gap = False
+        self._first_stamps: set[int | None] = set()
 
     def skips(self, arrival: Arrival) -> bool:
         """Without time to decode every packet, the only clean place to go on from is a key frame."""
@@ -65,6 +66,8 @@ class VideoTrack:
             arrived, ticks = self._packets.pop(pts, self._latest)
             if self._timed_by_arrival:
                 pts, ticks = round(arrived / self._tick), 0
+            elif self._is_stuck(pts):
+                pts = None
             described = frame.replace(
                 rate=self.rate,
                 time_base=self._tick,
@@ -76,6 +79,13 @@ class VideoTrack:
             )
             self.size, self._after_gap = (frame.width, frame.height), False
             yield described, None if pts is None else pts * self._tick
+
+    def _is_stuck(self, pts: int | None) -> bool:
+        """Some files give every frame the same timestamp. The nominal rate then has to serve."""
+        stuck = self._first_stamps == {pts}
+        if len(self._first_stamps) < 2:
+            self._first_stamps.add(pts)
+        return stuck
 
 
 def _nominal_rate(stream: Any) -> Fraction:

@@ -45,7 +45,7 @@ def track_writer(
         writer = _Subtitles(output, track, container.subtitles, context)
     else:
         if container.muxer != "null":
-            context.notice(f"{container.muxer} can't hold the {track.codec} {kind}, which is left out")
+            context.notice(f"{container.muxer} can't hold {track.codec} {kind}, so that track is left out")
         return None
     writer.stream.metadata.update(track.tags)
     writer.stream.disposition = Disposition(track.disposition)

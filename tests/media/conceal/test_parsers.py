@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamvr import Frame
 from streamvr.media.bitstreams import bits, h264_syntax, hevc_stand_ins, hevc_syntax, units
 from streamvr.media.bitstreams.bits import fixed, unsigned
 from streamvr.media.conceal import rtp
+from streamvr.media.conceal.cropping import cropped
 from streamvr.media.conceal.h264_numbering import Numbering
 from streamvr.media.conceal.loop import packet_of, planes_of
 from tests.media.conceal import hostile
@@ -146,3 +148,10 @@ def test_rtp_fragments_are_joined_and_orphans_dropped():
         ([b"\x41" + b"a" * 100 + b"b" * 100 + b"c" * 7, b"\x41small"], 0),
         ([b"\x41next"], 3600),
     ]
+
+
+def test_a_crop_that_splits_chroma_samples_keeps_them():
+    """FFmpeg keeps its old format when it refuses a new header, whose crop may then be odd."""
+    planes = tuple(np.zeros(shape, np.uint8) for shape in [(80, 80), (40, 40), (40, 40)])
+    frame = cropped(Frame(planes), planes, (0, 3, 1, 3), loss_mask=None)
+    assert [plane.shape for plane in frame.planes] == [(76, 77), (38, 39), (38, 39)]
