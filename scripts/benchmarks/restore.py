@@ -57,6 +57,7 @@ def run(bench: Bench) -> None:
 def _ffmpeg(path: Path, chain: str, truth: list[Frame]) -> float:
     """One thread, as FFmpeg conceals lost slices only then."""
     command = ["ffmpeg", "-v", "quiet", "-threads", "1", "-i", str(path), "-vf", f"{chain},extractplanes=y"]
-    raw = subprocess.run([*command, "-f", "rawvideo", "-"], capture_output=True, check=True).stdout
+    output = ["-fps_mode", "passthrough", "-f", "rawvideo", "-"]
+    raw = subprocess.run([*command, *output], capture_output=True, check=True).stdout
     lumas = np.frombuffer(raw, np.uint8).reshape(-1, *truth[0].luma.shape)
     return float(np.mean([reference.psnr(a, b.luma, 255) for a, b in zip(lumas, truth, strict=True)]))

@@ -215,3 +215,9 @@ def test_part_of_a_file(tmp_path, suffix):
     part = read_video(source, start_s=0.6, end_s=1.0)
     assert [frame.time for frame in part] == [Fraction(n, 25) for n in range(10)]
     assert same_pixels(part, read_video(source)[15:25])
+
+
+@pytest.mark.parametrize(("width", "setting"), [(48, b" no-cutree "), (64, b" cutree ")])
+def test_x265_is_kept_from_overrunning_its_buffer_on_a_narrow_picture(tmp_path, width, setting):
+    transcode(make(tmp_path / "in.mkv", size=(width, 64)), tmp_path / "out.265")
+    assert setting in (tmp_path / "out.265").read_bytes()  # x265 writes its settings into the stream

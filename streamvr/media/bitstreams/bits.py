@@ -58,7 +58,7 @@ class Reader:
 
 def fixed(value: int, count: int) -> str:
     """The low `count` bits of `value`."""
-    return format(value % (1 << count), f"0{count}b") if count else ""
+    return format(value % (1 << count), f"0{count:d}b") if count else ""
 
 
 def unsigned(value: int) -> str:

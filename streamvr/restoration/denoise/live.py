@@ -25,7 +25,7 @@ class Live:
     """A `Denoiser` that returns each picture at once."""
 
     def __init__(self, shapes: Sequence[tuple[int, ...]], depth: int) -> None:
-        self._planes = [_Plane(shape, shapes[0], depth) for shape in shapes]
+        self._planes = [_Plane(shape, shapes[0], depth, chroma=i > 0) for i, shape in enumerate(shapes)]
         self._depth = depth
         self._pyramids = [Pyramid(np.zeros(shapes[0], np.uint8), depth) for _ in range(2)]
         self._last_luma: np.ndarray | None = None
@@ -62,8 +62,8 @@ class Live:
 class _Plane:
     """One plane's buffers. The result keeps 16 bits, so that small steps towards a new value add up."""
 
-    def __init__(self, shape: tuple[int, ...], luma_shape: tuple[int, ...], depth: int) -> None:
-        height, width = shape
+    def __init__(self, shape: tuple[int, ...], luma_shape: tuple[int, ...], depth: int, chroma: bool) -> None:
+        (height, width), self._chroma = shape, chroma
         self._current, self._predicted, self._result = (Canvas(shape, depth) for _ in range(3))
         self._subsampling = (1 + (height < luma_shape[0]), 1 + (width < luma_shape[1]))
         self._scale = 1 << (16 - depth)
@@ -78,7 +78,7 @@ class _Plane:
         self._current.load(plane)
         self._result.mirror()
         if noise.spectrum is not self._spectrum:
-            self._spectrum, self._weights = noise.spectrum, weight_table(noise.spectrum)
+            self._spectrum, self._weights = noise.spectrum, weight_table(noise.spectrum, self._chroma)
         local = 1.0 if noise.local is None else noise.local
         variance = np.maximum(local * float(noise.sigma * self._scale) ** 2, _LEAST_VARIANCE)
         cells = np.asarray(1 / WINDOW_POWER / variance)

@@ -73,7 +73,7 @@ def shrinkage(blend: Any, prediction: Any, gain: Any, precision: Any, variance: 
     return detail / (detail + left * left * variance)
 
 
-def weight_table(spectrum: np.ndarray | None) -> np.ndarray:
+def weight_table(spectrum: np.ndarray | None, chroma: bool = False) -> np.ndarray:
     """The Weights for noise of a spectrum, indexed by horizontal frequency, vertical frequency and field."""
     total, new = (np.ones((HOP, SIZE)),) * 2 if spectrum is None else _variances(spectrum)
     across, down = np.ogrid[0.5:HOP, 0.5:SIZE]
@@ -81,6 +81,8 @@ def weight_table(spectrum: np.ndarray | None) -> np.ndarray:
     error, strength = frequency**-_ERROR_SLOPE, frequency**-_SHRINKAGE_SLOPE
     error[0, LOWEST] /= 2  # a change there is already counted in the block's error
     strength[0, LOWEST] = 1e-3  # brightness is never shrunk
+    if chroma:  # its noise comes in blotches, beside which a prediction's error is small
+        error *= new.mean() / new
     lasting = _LINGERING * (1 - new / total) * strength
     weights = Weights(
         _FROM_PREDICTION / total, 1 / new, error, _FROM_BLEND / total**2, strength - lasting, lasting

@@ -155,3 +155,7 @@ def test_a_crop_that_splits_chroma_samples_keeps_them():
     planes = tuple(np.zeros(shape, np.uint8) for shape in [(80, 80), (40, 40), (40, 40)])
     frame = cropped(Frame(planes), planes, (0, 3, 1, 3), loss_mask=None)
     assert [plane.shape for plane in frame.planes] == [(76, 77), (38, 39), (38, 39)]
+
+
+def test_a_flag_can_say_whether_a_field_is_written():
+    assert [bits.fixed(1, present) for present in (False, True)] == ["", "1"]
