@@ -292,7 +292,7 @@ Position = Index | int | tuple[Index | int, ...]
 class Memory:
     """An array whose last axis is contiguous. `memory[y, x]` is the Lanes that start at that element.
 
-    Integers are converted on the way in, and rounded on the way out: clamp them to their range first.
+    Integers of up to 16 bits are converted on the way in, and rounded on the way out: clamp them first.
     Nothing is checked, and indices that are left off count as zero.
     """
 
@@ -319,7 +319,9 @@ class Memory:
     def __setitem__(self, position: Position, lanes: Lanes | float) -> None:
         builder, address = _Trace.builder, self._vector_address(position)
         if isinstance(self._dtype, types.Integer):
-            whole = builder.fptosi(_call("rint", _vector(lanes)), _like(_INT))
+            # Adding this rounds, and leaves the integer in the low bits. With SSE2, LLVM's `rint` can crash.
+            shifted = builder.fadd(_vector(lanes), _vector(1.5 * 2**23), flags=_FLAGS)
+            whole = builder.bitcast(shifted, _like(_INT))
             builder.store(builder.trunc(whole, address.type.pointee), address, align=1)
         else:
             builder.store(_vector(lanes), address, align=1)

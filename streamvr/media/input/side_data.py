@@ -21,7 +21,7 @@ class SideData:
         self._codec = codec_context.codec.canonical_name
         self._wanted = wanted & _EXPORTS.keys()
         if self._wanted:
-            flags = [codec_context.options.get("export_side_data", "")]
+            flags = [str(codec_context.options.get("export_side_data", ""))]
             flags += [f"+{_EXPORTS[name]}" for name in sorted(self._wanted)]
             codec_context.options = {**codec_context.options, "export_side_data": "".join(flags)}
         self._headers = None

@@ -82,7 +82,7 @@ def drop_slices(intact: str, damaged: str, is_lost: Callable[[int, int], bool]) 
         streams = [video, *source.streams.audio, *source.streams.subtitles]
         copies = {stream.index: target.add_stream_from_template(stream) for stream in streams}
         picture = 0
-        for packet in source.demux(streams):
+        for packet in source.demux(*streams):
             if not packet.size:
                 continue
             stream = copies[packet.stream_index]

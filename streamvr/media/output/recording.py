@@ -127,7 +127,7 @@ class Recording:
     def _mux_in_order(self, packets: Iterable[av.Packet]) -> None:
         """A muxer fails on a timestamp that does not advance, as a camera's sound sometimes doesn't."""
         for packet in packets:
-            stream = packet.stream
+            stream: Any = packet.stream
             scale = (fraction(packet.time_base) or 1) / (fraction(stream.time_base) or Fraction(1))
             dts, last = round((packet.dts or 0) * scale), self._last_dts.get(stream.index)
             if last is not None and dts <= last:

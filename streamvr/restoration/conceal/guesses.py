@@ -74,8 +74,7 @@ def guess(hole: Hole, picture: View, source: View, rim: Motion | None, trail: Tr
         evidence[2] = _level(source.differences(trail.partner, trail.corners, onward)) - least[:, None]
         circumstances[8] = least
         circumstances[9:].T[:] = 1, trail.ratio < 0, np.log(abs(trail.ratio))
-    for index, centre in enumerate((vectors[:, :1], vectors[:, 1:2], 0), start=3):
-        evidence[index] = _length(vectors - centre)
+    evidence[3:] = _length(vectors - vectors[:, :1]), _length(vectors - vectors[:, 1:2]), _length(vectors)
     return Guesses(vectors, evidence, circumstances)
 
 

@@ -84,10 +84,9 @@ def _unexplained(error: np.ndarray) -> np.ndarray:
 def _where_it_fits(region: np.ndarray, error: np.ndarray, small: np.ndarray) -> np.ndarray:
     """The connected parts of a region in which the error is small beside their own structure."""
     _, parts = cv2.connectedComponents(region.astype(np.uint8))
-    errors, structure = (
-        np.bincount(parts.ravel(), each.ravel()) for each in (error, np.abs(small - smooth(small, 2)))
-    )
-    return region & (errors < structure)[parts.astype(int)]
+    labels, detail = parts.astype(np.intp), np.abs(small - smooth(small, 2))
+    errors, structure = (np.bincount(labels.ravel(), each.ravel()) for each in (error, detail))
+    return region & (errors < structure)[labels]
 
 
 def _project(
