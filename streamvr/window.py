@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -74,7 +75,7 @@ def _ring(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     height, width = (size + 2 * MARGIN for size in padded_shape(shape))
     # Slots lie an odd number of cache lines apart, or their rows would all compete for one set.
     stride = height * width + 320
-    return np.zeros((LENGTH, stride), dtype)[:, : height * width].reshape(LENGTH, height, width)
+    return np.empty((LENGTH, stride), dtype)[:, : height * width].reshape(LENGTH, height, width)
 
 
 def _place(plane: np.ndarray, slot: np.ndarray) -> None:
@@ -82,8 +83,15 @@ def _place(plane: np.ndarray, slot: np.ndarray) -> None:
     rows = slot[MARGIN : MARGIN + height]
     rows[:, MARGIN : MARGIN + width] = plane
     for padded, size in ((rows.T, width), (slot, height)):
-        outside = np.r_[-MARGIN:0, size : len(padded) - MARGIN]
-        padded[MARGIN + outside] = padded[MARGIN + _mirrored(outside, size)]
+        outside, inside = _margins(size, len(padded))
+        padded[outside] = padded[inside]
+
+
+@lru_cache(64)
+def _margins(size: int, padded_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The places in the margins, and those that they repeat."""
+    outside = np.r_[-MARGIN:0, size : padded_size - MARGIN]
+    return MARGIN + outside, MARGIN + _mirrored(outside, size)
 
 
 def _mirrored(positions: np.ndarray, size: int) -> np.ndarray:

@@ -392,10 +392,10 @@ def fence(held: Memory) -> None:
     _Trace.builder.asm(kind, "", "r,~{memory}", [held._pointer], side_effect=True)
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """A float32 array for kernels, in which no vector straddles two cache lines."""
+def aligned_empty(*shape: int) -> np.ndarray:
+    """An uninitialised float32 array for kernels, in which no vector straddles two cache lines."""
     size = math.prod(shape)
-    spare = np.zeros(size + 16, np.float32)
+    spare = np.empty(size + 16, np.float32)
     return spare[-spare.ctypes.data // 4 % 16 :][:size].reshape(shape)
 
 

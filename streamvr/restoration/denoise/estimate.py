@@ -12,7 +12,7 @@ from streamvr.restoration.denoise.noise import Noise
 from streamvr.restoration.denoise.plane_noise import PlaneNoise
 from streamvr.restoration.denoise.reading import LAG, Reading, read_persistence
 
-_LONGEST_INTERVAL = 24  # frames between readings while nothing changes
+_LONGEST_INTERVAL = 48  # frames between readings while nothing changes
 _LEAST_PERSISTENCE = 0.15  # readings stray this much
 _PATCHES = (512, 256, 256)
 

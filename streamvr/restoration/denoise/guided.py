@@ -9,7 +9,7 @@ import numpy as np
 
 from streamvr.frame import Planes
 from streamvr.kernels.jit import kernel
-from streamvr.kernels.lanes import WIDTH, Lanes, Memory, aligned_zeros, codelet, loop, maximum, minimum
+from streamvr.kernels.lanes import WIDTH, Lanes, Memory, aligned_empty, codelet, loop, maximum, minimum
 from streamvr.kernels.pool import parallel_map
 from streamvr.restoration.denoise import following, network
 from streamvr.restoration.denoise.blocks import HALF_OVERLAP, SIZE, BlockNoise, block_noise, keep_noiseless
@@ -93,14 +93,14 @@ def correct(
     """Add what a band's blocks find to `sums`."""
     blocks, workspace = (
         (band.corners, band.fractions, band.inverse_scales),
-        aligned_zeros(following.WORKSPACE_SIZE),
+        aligned_empty(following.WORKSPACE_SIZE),
     )
     following.correct_batches(noisy, pilot, sums, slots, *tables, *blocks, workspace)
 
 
 def kernel_tables(variance: np.ndarray) -> list[np.ndarray]:
     """The noise at each (kt, ky, kx), the frequencies and the network, as the kernel reads them."""
-    weights = aligned_zeros(network.HIDDEN, network.INPUTS + network.OUTPUTS, following.BATCH)
+    weights = aligned_empty(network.HIDDEN, network.INPUTS + network.OUTPUTS, following.BATCH)
     weights[:] = network.load_weights()[..., None]
     frequencies = np.moveaxis(network.frequency_inputs(), 0, -1)
     return [_by_line(1 / (variance * following.FORWARD_GAIN**2)), _by_line(frequencies), weights]

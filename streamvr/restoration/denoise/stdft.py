@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from streamvr.frame import Planes
-from streamvr.kernels.lanes import WIDTH, aligned_zeros
+from streamvr.kernels.lanes import WIDTH, aligned_empty
 from streamvr.kernels.pool import parallel_map
 from streamvr.restoration.denoise import tiles
 from streamvr.restoration.denoise.blocks import Lattice, keep_noiseless
@@ -46,7 +46,7 @@ class ShortTimeDft(ABC):
     def _new_carries(self, height: int, width: int) -> dict[int, np.ndarray]:
         """For each tile, by its first column: what earlier spans gave to unfinished pictures."""
         return {
-            left: aligned_zeros(height, min(tiles.TILE, width - left) // WIDTH, self.lattice.overlap * WIDTH)
+            left: aligned_empty(height, min(tiles.TILE, width - left) // WIDTH, self.lattice.overlap * WIDTH)
             for left in range(0, width, tiles.TILE)
         }
 
@@ -74,6 +74,6 @@ class ShortTimeDft(ABC):
         try:
             workspace = self._spare_workspaces.pop()
         except IndexError:
-            workspace = aligned_zeros(tiles.workspace_size(self.lattice))
+            workspace = aligned_empty(tiles.workspace_size(self.lattice))
         type(self).filter_tile(*job, workspace)
         self._spare_workspaces.append(workspace)

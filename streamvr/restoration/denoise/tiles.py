@@ -48,8 +48,8 @@ Rule = Callable[[list[Memory], Memory, Lanes], Callable[[int], Lanes]]
 
 
 def halo(lattice: Lattice) -> int:
-    """The columns on each side of a tile that its blocks reach, in whole vectors."""
-    return -(-lattice.overlap // WIDTH) * WIDTH
+    """The columns on each side of a tile that its blocks reach. Together they are whole vectors."""
+    return -(-2 * lattice.overlap // WIDTH) * WIDTH // 2
 
 
 def workspace_size(lattice: Lattice) -> int:
