@@ -1,16 +1,19 @@
-"""A picture on its way through a graph."""
+"""A picture on its way through a graph. NumPy is imported with the first one: `validate` needs none."""
+
+from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Literal
 
 from streamvr.errors import UsageError
 
-Planes = tuple[np.ndarray, ...]
+if TYPE_CHECKING:
+    import numpy as np
+
+Planes = tuple["np.ndarray", ...]
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Frame:
     are shared between threads, so the planes are read-only: derive a frame with `with_planes`.
     Rows may be padded, so a plane need not be contiguous.
 
+    >>> import numpy as np
     >>> grey = Frame((np.full((48, 64), 100, np.uint8),), time=Fraction(0))
     >>> int(grey.with_planes([255 - grey.luma]).luma[0, 0])
     155
@@ -72,12 +76,14 @@ class Frame:
     discontinuity: bool = False  # the first frame after a drop or a reconnection
 
     # Mixed-resolution video: every frame states both sizes, and is of the one or the other.
-    mixed: "MixedResolution | None" = None
+    mixed: MixedResolution | None = None
 
     figures: Mapping[str, float] = field(default_factory=dict)  # what meters measured, by name
     maps: Mapping[str, np.ndarray] = field(default_factory=dict)  # the same, for each block
 
     def __post_init__(self) -> None:
+        import numpy as np
+
         planes = tuple(np.asarray(plane).view() for plane in self.planes)
         _check(planes, self.depth)
         for plane in planes:
@@ -126,14 +132,14 @@ class Frame:
         """How many luma rows and columns one sample of this plane covers."""
         return 1 + (plane.shape[0] < self.height), 1 + (plane.shape[1] < self.width)
 
-    def replace(self, **properties: Any) -> "Frame":
+    def replace(self, **properties: Any) -> Frame:
         """The same frame with some properties changed."""
         return dataclasses.replace(self, **properties)
 
-    def with_planes(self, planes: Iterable[np.ndarray]) -> "Frame":
+    def with_planes(self, planes: Iterable[np.ndarray]) -> Frame:
         """New samples that inherit every property, except those tied to a size that they no longer have."""
         planes = tuple(planes)
-        if planes and np.shape(planes[0]) != self.luma.shape:
+        if planes and getattr(planes[0], "shape", None) != self.luma.shape:
             return self.replace(
                 planes=planes, alpha=None, quantisers=None, motion_vectors=None, loss_mask=None, maps={}
             )
@@ -161,7 +167,7 @@ def _check(planes: Planes, depth: int) -> None:
         raise UsageError(f"chroma is as large as luma, or half as large each way; got shapes {shapes}")
     if not 8 <= depth <= 16:
         raise UsageError(f"a frame's depth is 8 to 16 bits, not {depth}")
-    expected = np.dtype(np.uint8 if depth == 8 else np.uint16)
+    expected = "uint8" if depth == 8 else "uint16"
     for plane in planes:
         if plane.dtype != expected:
             raise UsageError(f"the planes of a frame of depth {depth} are {expected}, not {plane.dtype}")

@@ -1,10 +1,8 @@
 """What the benchmarks share: clips, the command, and Markdown tables."""
 
 import itertools
-import os
 import subprocess
 import sys
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -12,6 +10,15 @@ from pathlib import Path
 
 from streamvr import Frame
 from tests.support import STREAMVR, add_noise, read_video, real_frames, write_video
+
+# A child's peak memory starts from its parent's, so a small process stands between.
+_TIMER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 @dataclass(frozen=True)
@@ -48,18 +55,13 @@ class Bench:
 
     def timed(self, command: Sequence[object]) -> Timing:
         """Runs a command with its output thrown away, and fails if it does."""
-        with (self.scratch / "stderr").open("w+") as messages:
-            began = time.perf_counter()
-            process = subprocess.Popen(
-                list(map(str, command)), stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=messages
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = os.waitstatus_to_exitcode(status)
-            if process.returncode:
-                messages.seek(0)
-                raise RuntimeError(f"{command} failed: {messages.read()}")
-        peak = usage.ru_maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024)
-        return Timing(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak)
+        done = subprocess.run(
+            [sys.executable, "-c", _TIMER, *map(str, command)], capture_output=True, text=True
+        )
+        if done.returncode:
+            raise RuntimeError(f"{command} failed: {done.stderr}")
+        seconds, cpu_seconds, peak = map(float, done.stdout.split())
+        return Timing(seconds, cpu_seconds, peak / 1e6 * (1 if sys.platform == "darwin" else 1024))
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Floats get two decimals; pass text for anything else."""

@@ -15,7 +15,6 @@ from scripts.benchmarks.harness import Bench
 from streamvr.kernels import lanes
 from streamvr.kernels.lanes import WIDTH, Index, Memory, codelet, loop
 from streamvr.restoration.denoise import fast, tiles
-from streamvr.restoration.denoise.blocks import HALF, HALF_OVERLAP
 from streamvr.restoration.denoise.noise import Noise
 from streamvr.restoration.denoise.presets import make_denoiser
 from tests.support import add_noise, real_frames
@@ -41,17 +40,22 @@ def run(bench: Bench) -> None:
 
 def _arithmetic_limit(bench: Bench) -> None:
     per_sample = _operations_per_sample()
-    achieved = per_sample * _frames_per_second("fast", HD, 1) * HD[0] * HD[1] * 1.5
+    with mock.patch.object(fast, "QUIET", 0):  # so that every operation is carried out
+        rate = _frames_per_second.__wrapped__("fast", HD, 1)
+    achieved = per_sample * rate * HD[0] * HD[1] * 1.5
     fused, mixed = (_peak(fused_share) for fused_share in (1, 0.5))
     rows = [
         ["Lanes", WIDTH],
+        ["1080p frames/s", rate],
         ["Vector operations per sample (a fused multiply-add is one)", per_sample],
         ["Achieved, billions a second", achieved / 1e9],
         ["Peak of multiply-adds alone, billions a second", fused / 1e9],
         ["Peak of multiply-adds and additions, half each", mixed / 1e9],
         ["Share of the higher peak", f"{achieved / max(fused, mixed):.0%}"],
     ]
-    bench.table("`fast` against the arithmetic limit of one core", ["Figure", "Value"], rows)
+    bench.table(
+        "`fast` with no slab dropped, against the arithmetic limit of one core", ["Figure", "Value"], rows
+    )
     rows = _instructions().most_common()
     bench.table(
         "Instructions in the `fast` kernel (x86; stack stores include its buffers)", ["Kind", "Count"], rows
@@ -60,9 +64,9 @@ def _arithmetic_limit(bench: Bench) -> None:
 
 def _operations_per_sample() -> float:
     """Counted while the passes are traced, and multiplied by how often each runs for a block."""
-    hop, groups = HALF_OVERLAP.hop, HALF_OVERLAP.hop / WIDTH
-    runs = {"forward_t": hop * groups, "inverse_t": hop * groups, "filter_x": HALF * tiles.BANDS}
-    runs |= {"forward_y": HALF * groups, "inverse_y": HALF * groups}
+    hop, groups, slabs = fast.LATTICE.hop, fast.LATTICE.hop / WIDTH, len(fast.LATTICE.frequencies)
+    runs = {"forward_t": hop * groups, "inverse_t": hop * groups, "filter_x": slabs * tiles.BANDS}
+    runs |= {"forward_y": slabs * groups, "inverse_y": slabs * groups}
     operations = Counter()
 
     def counting(name: str) -> Callable[..., None]:
@@ -142,7 +146,7 @@ def _frames_per_second(preset: str, size: tuple[int, int], threads: int) -> floa
     with mock.patch.dict(os.environ, STREAMVR_THREADS=str(threads)):
         push_eight()
         push_eight()
-        return 8 / _least_seconds(push_eight, 3)
+        return 8 / _least_seconds(push_eight, 6)
 
 
 def _least_seconds(work: Callable[[], object], repeats: int) -> float:

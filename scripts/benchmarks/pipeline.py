@@ -10,13 +10,14 @@ from pathlib import Path
 from scripts.benchmarks.harness import Bench, Timing
 from tests.support import STREAMVR
 
-HD, COUNT = (1920, 1080), 300
+HD, COUNT = (1920, 1080), 250
 
 
 def run(bench: Bench) -> None:
-    source = bench.noisy_video("hd.mp4", HD, COUNT, crf=23)
-    start_up(bench, source)
-    speed(bench, source)
+    like_a_camera = bench.noisy_video("camera.mp4", HD, COUNT, bitrate="16M", options={"bf": 0, "g": 50})
+    start_up(bench, like_a_camera)
+    speed(bench, like_a_camera)
+    speed(bench, bench.noisy_video("hd.mp4", HD, COUNT, crf=23))
     memory(bench)
 
 
@@ -68,14 +69,14 @@ def speed(bench: Bench, source: Path) -> None:
 
 
 def memory(bench: Bench) -> None:
-    files = [bench.noisy_video(f"{count}.mp4", (640, 360), count, crf=23) for count in (250, 2500)]
+    files = [bench.noisy_video(f"{count}.mp4", (640, 360), count, crf=23) for count in (200, 2000)]
     rows = []
     for preset in ("live", "fast"):
         arguments = [bench.scratch / "out.mp4", "--preset", preset, "--overwrite"]
         short, long = (bench.streamvr("restore", file, *arguments).peak_megabytes for file in files)
         rows.append([preset, f"{short:.0f}", f"{long:.0f}", f"{long / short - 1:+.1%}"])
     bench.table(
-        "Peak memory of `restore` against length, 360p", ["preset", "10 s, MB", "100 s, MB", "change"], rows
+        "Peak memory of `restore` against length, 360p", ["preset", "8 s, MB", "80 s, MB", "change"], rows
     )
 
 

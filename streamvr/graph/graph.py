@@ -6,8 +6,6 @@ from collections.abc import Generator, Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, ClassVar
 
-import numpy as np
-
 from streamvr.errors import GraphError, UsageError
 from streamvr.frame import Frame
 from streamvr.graph.checks import check
@@ -27,6 +25,7 @@ PathLike = str | os.PathLike[str]
 class Graph:
     """Nodes and their connections. A graph is checked when it is used, and can be run many times.
 
+    >>> import numpy as np
     >>> graph = Graph().feed("grey", [np.zeros((48, 64), np.uint8)] * 3)
     >>> [frame.width for frame in graph.add("left", "crop", input="grey", width=16).frames("left")]
     [16, 16, 16]
@@ -161,6 +160,8 @@ class _Feed(Node):
     rate: Any
 
     def run(self, context: Context) -> Iterator[Frame]:
+        import numpy as np
+
         for index, item in enumerate(self.frames):
             if not isinstance(item, Frame):
                 # The caller may fill the same buffer again while this frame waits in a queue.

@@ -5,7 +5,6 @@ from pydantic import Field
 
 from streamvr.frame import Frame
 from streamvr.node import Context, Node
-from streamvr.shots import filter_shots
 
 
 class Deblock(Node):
@@ -35,6 +34,7 @@ class Deblock(Node):
 
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         from streamvr.restoration.deblock.automatic import AutomaticDeblocker
+        from streamvr.shots import filter_shots
 
         context.controls.setdefault("strength", self.strength)
         lookahead = self._looks_ahead(context.live)

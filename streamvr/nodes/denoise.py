@@ -6,7 +6,6 @@ from pydantic import Field
 
 from streamvr.frame import Frame
 from streamvr.node import Context, Node
-from streamvr.shots import filter_shots
 
 # In frames. They are kept here, because importing a preset imports Numba.
 _DELAY = {"live": 0, "fast": 15, "best": 23, "paper": 15}
@@ -54,6 +53,7 @@ class Denoise(Node):
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         from streamvr.restoration.restorer import Restorer
         from streamvr.restoration.triage import Policy
+        from streamvr.shots import filter_shots
 
         def restorer(first: Frame) -> Restorer:
             preset = self._preset(context.live, first.luma.size)

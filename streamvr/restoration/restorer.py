@@ -64,8 +64,8 @@ class Restorer:
 
     def _choose(self, noise: list[Noise], coding: Coding | None) -> list[Planes]:
         """Settle the treatment. A change finishes the pictures that the old one holds."""
-        sigma = max(each.sigma for each in noise) / self._level
-        treatment = self._triage.choose(sigma, coding, self._treatment)
+        sigmas = [each.sigma / self._level for each in noise]
+        treatment = self._triage.choose(sigmas, coding, self._treatment)
         finished = self._drain() if treatment != self._treatment else []
         self._treatment = treatment
         self._report(noise, coding)
@@ -86,7 +86,7 @@ class Restorer:
         if self._treatment == "deblock" and coding and coding.family != "8x8":
             noise = [Noise(0.0)] * len(noise)
         step = coding.usual_step * self._level if coding else 0
-        return self._denoise(frame, [with_coding_error(each, step) for each in noise])
+        return self._denoise(frame, with_coding_error(noise, step))
 
     def _drain(self) -> list[Planes]:
         if self._treatment in (None, "none"):

@@ -87,7 +87,7 @@ def test_validate_loads_no_heavy_library():
         for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     }
     assert "streamvr.graph.plan" in imported
-    assert not imported & {"av", "numba", "cv2", "scipy"}
+    assert not imported & {"av", "numpy", "numba", "cv2", "scipy"}
 
 
 def test_a_terminal_gets_a_progress_bar(tmp_path, noisy):

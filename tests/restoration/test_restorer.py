@@ -1,10 +1,10 @@
 import pytest
 
-from streamvr import Graph
+from streamvr import Frame, Graph
 from streamvr.node import Context
 from streamvr.nodes.denoise import Denoise
 from tests.restoration import faults
-from tests.restoration.faults import filtered
+from tests.restoration.faults import deblocked, filtered, through_camera
 from tests.support import add_noise, psnr, read_video, real_frames, same_pixels, write_video
 
 RESTORE = Denoise(deblock=True, least_sigma=2)
@@ -82,3 +82,23 @@ def test_a_short_shot_is_still_measured_and_filtered(count):
     truth = real_frames(count=count)
     noisy = add_noise(truth, 12)
     assert psnr(filtered(RESTORE, noisy)[0], truth) > psnr(noisy, truth) + 3
+
+
+def test_noise_that_the_encoder_left_in_chroma_is_denoised(tmp_path):
+    frames, truth = through_camera(real_frames(count=24), tmp_path / "in.mkv", crf=30, sigma=14)
+    result, context = filtered(RESTORE, frames)
+    assert context.findings["treatment"] == "denoise and deblock"
+
+    def chroma(clip):
+        return [Frame(frame.planes[1:2]) for frame in clip]
+
+    assert psnr(chroma(result), chroma(truth)) > psnr(chroma(deblocked(frames)), chroma(truth)) + 2
+
+
+def test_denoising_does_no_harm_to_the_chroma_of_clean_coarse_video(tmp_path):
+    frames, truth = through_camera(
+        real_frames("bigbuckbunny", 16, (320, 180)), tmp_path / "in.mkv", 34, sigma=0
+    )
+    result, _ = filtered(Denoise(), frames)
+    before, after, truth = ([Frame(each.planes[1:2]) for each in clip] for clip in (frames, result, truth))
+    assert psnr(after, truth) > psnr(before, truth)

@@ -1,11 +1,14 @@
 """Counting an encoder's error as noise."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamvr.restoration.denoise.noise import Noise
 
 # In steps: by the noise that is left, the error that smoothing can remove. The rest is lost detail.
-_NOISE_LEFT, _REMOVABLE = (0.04, 0.12), (0.11, 0.16)
+_LUMA = (0.04, 0.12), (0.11, 0.16)
+_CHROMA = (0.02, 0.08), (0.04, 0.16)
 
 
 def _error_spectrum() -> np.ndarray:
@@ -18,9 +21,15 @@ def _error_spectrum() -> np.ndarray:
 _ERROR_SPECTRUM = _error_spectrum()
 
 
-def with_coding_error(noise: Noise, step: float) -> Noise:
-    """`noise` plus the error of a quantiser whose `step` is in the plane's levels."""
-    error = float(step * np.interp(noise.sigma / max(step, 1), _NOISE_LEFT, _REMOVABLE)) ** 2
+def with_coding_error(noise: Sequence[Noise], step: float) -> list[Noise]:
+    """Each plane's noise plus the error of a quantiser whose `step` is in the planes' levels."""
+    return [
+        _with_error(each, float(step * np.interp(each.sigma / max(step, 1), *curve)) ** 2)
+        for each, curve in zip(noise, (_LUMA, _CHROMA, _CHROMA), strict=False)
+    ]
+
+
+def _with_error(noise: Noise, error: float) -> Noise:
     variance = noise.sigma**2 + error
     if error <= 0.01 * variance:
         return noise
