@@ -2,8 +2,9 @@
 
 from typing import Any
 
+import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 BLOCK = 16
@@ -42,7 +43,7 @@ def _emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _typed(_context: Any, a: Any, a_y: Any, a_x: Any, b: Any, b_y: Any, b_x: Any) -> Any:
-    return types.float32(a, types.int64, types.int64, b, types.int64, types.int64), _emit
+    return numba.float32(a, numba.int64, numba.int64, b, numba.int64, numba.int64), _emit
 
 
 # block_error(a, a_y, a_x, b, b_y, b_x), for kernels: the blocks start at these places in two uint8 planes.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from av.container import InputContainer
+import av
 
 from streamvr.frame import Frame
 from streamvr.media.input.connection import Arrival
@@ -22,7 +22,7 @@ _REMEMBERED_PACKETS = 256
 _MILLISECOND = Fraction(1, 1000)
 
 
-def video_streams(container: InputContainer, both_if_mixed: bool) -> list[Any]:
+def video_streams(container: av.container.InputContainer, both_if_mixed: bool) -> list[Any]:
     """The real video: not cover art, and not a text file that FFmpeg would draw as a terminal."""
     videos = [stream for stream in container.streams.video if not is_cover(stream) and stream.codec_context]
     if not videos or container.format.name in ("tty", "bin"):

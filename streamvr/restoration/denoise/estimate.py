@@ -13,6 +13,8 @@ from streamvr.restoration.denoise.plane_noise import PlaneNoise
 from streamvr.restoration.denoise.reading import LAG, Reading, read_persistence
 
 _LONGEST_INTERVAL = 48  # frames between readings while nothing changes
+# A starved encoder's noise never settles. Readings are costly, so each frame earns only part of one.
+_EARNED, _MOST_SAVED = 1 / 20, 6.0
 _LEAST_PERSISTENCE = 0.15  # readings stray this much
 _PATCHES = (512, 256, 256)
 
@@ -32,7 +34,7 @@ class NoiseEstimator:
         self._depth = depth
         self._planes: list[PlaneNoise] = []
         self._interval, self._unread = LAG, _LONGEST_INTERVAL  # frames between readings, and since the last
-        self._readings, self._persistence = 0, 0.0
+        self._readings, self._persistence, self._saved = 0, 0.0, _MOST_SAVED
         self.cut()
 
     def cut(self) -> None:
@@ -53,9 +55,11 @@ class NoiseEstimator:
             steady = self._read(planes) and not self._activity.stirred
             self._interval, self._unread = min(2 * self._interval, _LONGEST_INTERVAL) if steady else LAG, 0
             self._activity.settle()
+            self._saved -= self._seen > LAG
         self._recent.append(planes)
         self._seen += 1
         self._unread += 1
+        self._saved = min(self._saved + _EARNED, _MOST_SAVED)
         return self.noise(planes)
 
     def noise(self, planes: Planes) -> list[Noise]:
@@ -67,7 +71,7 @@ class NoiseEstimator:
     def _is_due(self) -> bool:
         if self._seen <= LAG:
             return self._seen == LAG or (self._seen == 1 and self._unread >= _LONGEST_INTERVAL)
-        return self._unread >= (2 if self._activity.stirred else self._interval)
+        return self._saved >= 1 and self._unread >= (2 if self._activity.stirred else self._interval)
 
     def _read(self, planes: Planes) -> bool:
         """Whether the reading agrees with those before."""

@@ -3,6 +3,7 @@
 The formulas work on Lanes and on NumPy arrays alike. Their constants were fitted for PSNR on real clips.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,13 +77,9 @@ def shrinkage(blend: Any, prediction: Any, gain: Any, precision: Any, variance: 
 def weight_table(spectrum: np.ndarray | None, chroma: bool = False) -> np.ndarray:
     """The Weights for noise of a spectrum, indexed by horizontal frequency, vertical frequency and field."""
     total, new = (np.ones((HOP, SIZE)),) * 2 if spectrum is None else _variances(spectrum)
-    across, down = np.ogrid[0.5:HOP, 0.5:SIZE]
-    frequency = np.hypot(across, np.minimum(down, SIZE - down)) / SIZE / _MIDDLING_FREQUENCY
-    error, strength = frequency**-_ERROR_SLOPE, frequency**-_SHRINKAGE_SLOPE
-    error[0, LOWEST] /= 2  # a change there is already counted in the block's error
-    strength[0, LOWEST] = 1e-3  # brightness is never shrunk
+    error, strength = _by_frequency()
     if chroma:  # its noise comes in blotches, beside which a prediction's error is small
-        error *= new.mean() / new
+        error = error * new.mean() / new
     lasting = _LINGERING * (1 - new / total) * strength
     weights = Weights(
         _FROM_PREDICTION / total, 1 / new, error, _FROM_BLEND / total**2, strength - lasting, lasting
@@ -90,16 +87,32 @@ def weight_table(spectrum: np.ndarray | None, chroma: bool = False) -> np.ndarra
     return np.stack(weights, axis=-1).astype(np.float32)
 
 
+@cache
+def _by_frequency() -> tuple[np.ndarray, np.ndarray]:
+    """The error that is expected of each coefficient, and how strongly it is shrunk."""
+    across, down = np.ogrid[0.5:HOP, 0.5:SIZE]
+    frequency = np.hypot(across, np.minimum(down, SIZE - down)) / SIZE / _MIDDLING_FREQUENCY
+    error, strength = frequency**-_ERROR_SLOPE, frequency**-_SHRINKAGE_SLOPE
+    error[0, LOWEST] /= 2  # a change there is already counted in the block's error
+    strength[0, LOWEST] = 1e-3  # brightness is never shrunk
+    return error, strength
+
+
 def _variances(spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The noise in each coefficient: all of it, and the part that differs from the frames before."""
-    delay = np.exp(-2j * np.pi * np.fft.fftfreq(len(spectrum)))
-    passed = np.abs((1 - delay) / (1 - _MEMORY * delay)) ** 2  # by the difference from a running mean
-    over_time = np.stack([np.ones_like(passed), passed / passed.mean()]) / len(spectrum)
-    # How much of each of the spectrum's frequencies a coefficient takes in through the window.
-    offsets = (np.arange(SIZE)[:, None] + 0.5) / SIZE - np.fft.fftfreq(spectrum.shape[1])
-    seen = np.abs(np.exp(2j * np.pi * offsets[..., None] * np.arange(SIZE)) @ WINDOW) ** 2
-    seen /= seen.sum(axis=1, keepdims=True)
-    total, new = np.maximum(
-        seen[:HOP] @ np.einsum("kt,tyx->kxy", over_time, spectrum) @ seen.T, _LEAST_SPECTRUM
-    )
+    over_time, seen = _responses(len(spectrum))
+    planes = (over_time @ spectrum.reshape(len(spectrum), -1)).reshape(2, *spectrum.shape[1:])
+    total, new = np.maximum(seen[:HOP] @ planes.swapaxes(1, 2) @ seen.T, _LEAST_SPECTRUM)
     return total, np.minimum(new, total)
+
+
+@cache
+def _responses(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """How much of each frequency of a spectrum reaches a coefficient: in time, and through the window."""
+    frequencies = np.fft.fftfreq(length)
+    delay = np.exp(-2j * np.pi * frequencies)
+    passed = np.abs((1 - delay) / (1 - _MEMORY * delay)) ** 2  # by the difference from a running mean
+    offsets = (np.arange(SIZE)[:, None] + 0.5) / SIZE - frequencies
+    seen = np.abs(np.exp(2j * np.pi * offsets[..., None] * np.arange(SIZE)) @ WINDOW) ** 2
+    over_time = np.stack([np.ones_like(passed), passed / passed.mean()]) / length
+    return over_time, seen / seen.sum(axis=1, keepdims=True)
