@@ -7,3 +7,6 @@ GRAPH_VALUES = 100_000  # after aliases are expanded
 GRAPH_DEPTH = 20
 QUEUE_FRAMES = 1000
 QUEUE_BYTES = 1 << 30
+
+# FFmpeg refuses some pictures without telling their size.
+UNDECODABLE = f"it is damaged, or its pictures are beyond the limit of {PICTURE_PIXELS} pixels"

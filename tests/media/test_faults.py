@@ -22,6 +22,7 @@ from tests.support import STREAMVR, add_noise, read_video, real_frames, run_cli,
         ("junk.mp4", b"not a video " * 100, "not a video"),
         ("notes.txt", b"some words\n" * 500, "no video"),
         ("huge.y4m", b"YUV4MPEG2 W16000 H16000 F25:1\nFRAME\n", "beyond the limit"),
+        ("vast.y4m", b"YUV4MPEG2 W30000 H30000 F25:1\nFRAME\n", "beyond the limit"),
         ("header.y4m", b"YUV4MPEG2 W16 H16 F25:1\n", "no picture could be decoded"),
     ],
 )

@@ -1,5 +1,6 @@
 """Opening an input with the demuxer options that its kind needs."""
 
+import errno
 import os
 import time
 from collections.abc import Mapping
@@ -58,6 +59,8 @@ def open_input(settings: InputSettings, extra_options: Mapping[str, str]) -> Inp
             raise MediaError("no answer in time" if timed_out else reason(error)) from None
         raise Refused("not a video, or too damaged to open") from None
     except av.FFmpegError as error:
+        if error.errno == errno.EBUSY and location.suffix == ".y4m":  # its reader's word for a size too large
+            raise Refused(limits.UNDECODABLE) from None
         raise MediaError(reason(error)) from None
 
 

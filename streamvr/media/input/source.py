@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
+from streamvr import limits
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.backoff import Backoff
@@ -99,4 +100,4 @@ class Source:
             if not (context.live or self._settings.location.is_pipe):
                 context.interrupted.set()
         elif self._last is None:
-            raise MediaError(f"{self._name}: no picture could be decoded")
+            raise MediaError(f"{self._name}: no picture could be decoded; {limits.UNDECODABLE}")
