@@ -1,6 +1,5 @@
 """Running the meters over an input, on as much of it as is needed to judge it."""
 
-import gc
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +16,7 @@ from streamvr.graph.runner import Run
 from streamvr.graph.spec import NodeSpec
 from streamvr.media.settings import InputSettings
 from streamvr.node import Context, Node, log
+from streamvr.process import release_memory
 
 LIVE_SECONDS = 10
 
@@ -76,7 +76,7 @@ class Survey:
     def _read(self, stretch: Stretch, findings: Findings, watch: Callable[[Run], Report]) -> Report:
         before = findings.frames
         report = watch(self._recording(stretch, findings).start())
-        gc.collect()  # a decoder and its pictures are held by reference cycles
+        release_memory()
         if findings.frames == before > 0 and report.errors:  # a file may be shorter than it declares
             return report
         decoder = report.nodes["decode"]
