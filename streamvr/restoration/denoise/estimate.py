@@ -14,7 +14,7 @@ from streamvr.restoration.denoise.reading import LAG, Reading, read_persistence
 
 _LONGEST_INTERVAL = 48  # frames between readings while nothing changes
 # A starved encoder's noise never settles. Readings are costly, so each frame earns only part of one.
-_EARNED, _MOST_SAVED = 1 / 20, 6.0
+_EARNED, _MOST_SAVED = 1 / 20, 10.0
 _LEAST_PERSISTENCE = 0.15  # readings stray this much
 _PATCHES = (512, 256, 256)
 
