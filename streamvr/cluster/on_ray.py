@@ -34,7 +34,9 @@ def ray_workers(address: str, cores: float) -> Iterator["OnRay"]:
         try:
             import ray
         except ImportError:
-            raise UsageError("--ray needs Ray, which is the extra 'cluster': pip install ray") from None
+            raise UsageError(
+                "--ray needs the cluster extra: pip install '.[cluster]' in streamvr's folder"
+            ) from None
         stack.callback(ray.shutdown)
         options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
         if address == LOCAL:
