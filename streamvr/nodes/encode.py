@@ -2,8 +2,8 @@ from collections.abc import Iterator
 
 from streamvr.frame import Frame
 from streamvr.media.output.containers import container_for
-from streamvr.media.output.copy_rules import standing_obstacle
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video.copy_rules import standing_obstacle
 from streamvr.node import Context, Node
 from streamvr.options import Queueing
 
@@ -33,7 +33,7 @@ class Encode(OutputSettings, Node):
 
     def prepare(self, context: Context) -> None:
         if self.codec:
-            from streamvr.media.output import hardware
+            from streamvr.media.output.video import hardware
 
             hardware.check(self.codec, self.pixel_format)
 

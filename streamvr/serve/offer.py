@@ -22,7 +22,7 @@ class Offer(Encode):
         self.channel.report_players(lambda count: context.found("players", count))
 
     def run(self, context: Context, frames: Iterator[Frame]) -> None:
-        from streamvr.media.output.offering import write_and_offer
+        from streamvr.media.output.writers.players import write_and_offer
 
         try:
             write_and_offer(frames, self, context, self.channel, tags={"comment": MARK})

@@ -9,7 +9,7 @@ import pytest
 from av.stream import Disposition
 
 from streamvr import Graph
-from streamvr.media.output.traits import PictureTraits
+from streamvr.media.output.muxing.traits import PictureTraits
 from tests.live.servers import running, wait_until
 from tests.media.files import make, pictures, transcode
 from tests.support import read_video, real_frames, write_video

@@ -7,7 +7,7 @@ from fractions import Fraction
 import av
 import pytest
 
-from streamvr.media.output.sound_format import SoundFormat, format_of
+from streamvr.media.output.sound.format import SoundFormat, format_of
 from tests.media.files import clicks, make, pictures, transcode
 from tests.media.sounds import blocks, heard_s, pitches, programme
 

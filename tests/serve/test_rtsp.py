@@ -10,8 +10,8 @@ import av
 import numpy as np
 import pytest
 
-from streamvr.media.output.no_signal import no_signal
-from streamvr.media.output.rtp import VIDEO, RtpVideo, Unit
+from streamvr.media.output.video.no_signal import no_signal
+from streamvr.media.output.writers.rtp import VIDEO, RtpVideo, Unit
 from streamvr.serve.rtsp import backlog, channel, connection, routes, server
 from streamvr.serve.rtsp.access import PASSWORD_VARIABLE, Access
 from streamvr.serve.rtsp.messages import Request

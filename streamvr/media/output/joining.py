@@ -20,13 +20,13 @@ from streamvr.frame import Frame
 from streamvr.media.base.pyav import reason
 from streamvr.media.input.settings import InputSettings
 from streamvr.media.input.skimming import Skimmer, Unsplittable
-from streamvr.media.output.audit import audit_part
-from streamvr.media.output.bypass import Bypass
 from streamvr.media.output.containers import Container, container_for
-from streamvr.media.output.following import open_encoder
-from streamvr.media.output.recording import Recording
+from streamvr.media.output.muxing.audit import audit_part
+from streamvr.media.output.muxing.bypass import Bypass
+from streamvr.media.output.muxing.muxer import Recording
 from streamvr.media.output.safe_file import SafeFile
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video.adaptive_crf import open_encoder
 from streamvr.node import Context
 
 _JOINABLE = ("mp4", "mov", "matroska", "webm", "mpegts", "flv", "nut")

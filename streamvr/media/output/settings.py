@@ -33,7 +33,7 @@ class OutputSettings(Endpoint):
     def _known_codec(cls, name: str | None) -> str | None:
         if name is None:
             return None
-        from streamvr.media.output.encoder_names import encoder_name
+        from streamvr.media.output.video.encoder_names import encoder_name
 
         return encoder_name(name)
 

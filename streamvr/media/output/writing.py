@@ -8,14 +8,14 @@ import av
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.base.pyav import reason
-from streamvr.media.output.audit import audit_picture
 from streamvr.media.output.containers import Container, container_for
-from streamvr.media.output.encoder import VideoEncoder
-from streamvr.media.output.recording import Listener
-from streamvr.media.output.relay import publish
+from streamvr.media.output.muxing.audit import audit_picture
+from streamvr.media.output.muxing.muxer import Listener
 from streamvr.media.output.safe_file import write_safely
-from streamvr.media.output.series import FileSeries
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video.encoder import VideoEncoder
+from streamvr.media.output.writers.files import FileSeries
+from streamvr.media.output.writers.relay import publish
 from streamvr.node import Context
 
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from streamvr.media.output.rtp import Unit
+from streamvr.media.output.writers.rtp import Unit
 
 TAIL_S = 4.0  # how far a player may lag before it is moved on to a key frame
 _MOST_BYTES = 64 << 20

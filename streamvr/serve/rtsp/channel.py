@@ -5,7 +5,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from streamvr.media.output.rtp import VIDEO, Format, Unit
+from streamvr.media.output.writers.rtp import VIDEO, Format, Unit
 from streamvr.serve.rtsp.backlog import Backlog
 
 _PATIENCE_S = 4.0  # VLC gives up after 10 s without a picture

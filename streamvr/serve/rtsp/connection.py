@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping
 from urllib.parse import quote, unquote
 
-from streamvr.media.output.rtp import Format
+from streamvr.media.output.writers.rtp import Format
 from streamvr.serve.rtsp.access import Access
 from streamvr.serve.rtsp.channel import Channel
 from streamvr.serve.rtsp.messages import Parser, Refusal, Request, Response, choose_transport

@@ -5,7 +5,7 @@ import secrets
 import struct
 import time
 
-from streamvr.media.output.rtp import SOUND, VIDEO, Format, Unit
+from streamvr.media.output.writers.rtp import SOUND, VIDEO, Format, Unit
 from streamvr.serve.rtsp.backlog import TAIL_S
 from streamvr.serve.rtsp.channel import Channel
 from streamvr.serve.rtsp.messages import Transport

@@ -192,7 +192,7 @@ def test_what_is_published_changes_too(tmp_path):
 
 
 def test_a_large_hevc_camera_is_encoded_as_h264_in_a_file_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamvr.media.output.video.SUSTAINED_PIXEL_RATE", 0)
+    monkeypatch.setattr("streamvr.media.output.video.selector.SUSTAINED_PIXEL_RATE", 0)
     source = filmed(tmp_path / "in.mkv", footage((30, 0), (40, 12), (70, 0)), "hevc")
     following(source, tmp_path / "out.mp4", decode=AS_CAMERA, queue=PATIENT).run()
     files = [tmp_path / name for name in ("out.mp4", "out-2.mp4", "out-3.mp4")]

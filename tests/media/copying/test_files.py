@@ -6,7 +6,7 @@ import pytest
 
 from streamvr import Graph
 from streamvr.cli.restoring import restore_graph
-from streamvr.media.output.copy_rules import _HOLDS
+from streamvr.media.output.video.copy_rules import _HOLDS
 from tests.media.conceal.streams import encode
 from tests.media.copying.support import (
     decoded,

@@ -10,9 +10,9 @@ import pytest
 from streamvr import Graph, NodeError
 from streamvr.errors import MediaError
 from streamvr.media.bitstreams import units
-from streamvr.media.output import hardware
-from streamvr.media.output.encoder_options import encoder_options
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video import hardware
+from streamvr.media.output.video.encoder_options import encoder_options
 from tests.media.files import streams
 from tests.media.output.support import camera
 from tests.support import add_noise, psnr, read_video, real_frames, run_cli, write_video

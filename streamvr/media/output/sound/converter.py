@@ -8,9 +8,9 @@ import av
 
 from streamvr.media.base.programme import Carried
 from streamvr.media.base.pyav import free_used_filters
-from streamvr.media.output.channels import mixable
-from streamvr.media.output.sound_format import SoundFormat, decoder_for
-from streamvr.media.output.tally import Lost
+from streamvr.media.output.muxing.tally import Lost
+from streamvr.media.output.sound.channels import mixable
+from streamvr.media.output.sound.format import SoundFormat, decoder_for
 from streamvr.node import Context
 
 _SLACK_S = 0.1  # a camera's timestamps jitter, while its sound is continuous

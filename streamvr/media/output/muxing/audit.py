@@ -14,10 +14,10 @@ from av.stream import Disposition
 
 from streamvr.frame import Frame
 from streamvr.media.base.programme import Programme
-from streamvr.media.output.bypass import Bypass
 from streamvr.media.output.containers import Container
-from streamvr.media.output.rehearsal import stand_in
-from streamvr.media.output.traits import OF_THE_TRACK, Found, PictureTraits, lost_tags, read_back
+from streamvr.media.output.muxing.bypass import Bypass
+from streamvr.media.output.muxing.probe import stand_in
+from streamvr.media.output.muxing.traits import OF_THE_TRACK, Found, PictureTraits, lost_tags, read_back
 from streamvr.node import Context
 
 _MOST_TAGS_NAMED = 8

@@ -10,18 +10,18 @@ from av.stream import Disposition
 
 from streamvr.media.base.programme import Carried, Programme, Track
 from streamvr.media.base.pyav import copy_of, fraction
-from streamvr.media.output.audit import Audit, keeping_options, name_left_out
-from streamvr.media.output.bypass import Bypass
 from streamvr.media.output.containers import Container
-from streamvr.media.output.sound import Unfit
-from streamvr.media.output.tally import Lost, Tally
-from streamvr.media.output.tracks import TrackWriter, track_writer
+from streamvr.media.output.muxing.audit import Audit, keeping_options, name_left_out
+from streamvr.media.output.muxing.bypass import Bypass
+from streamvr.media.output.muxing.tally import Lost, Tally
+from streamvr.media.output.muxing.tracks import TrackWriter, track_writer
+from streamvr.media.output.sound.track import Unfit
 from streamvr.node import Context
 
 _COVER_TYPES = {"mjpeg": ("cover.jpg", "image/jpeg"), "png": ("cover.png", "image/png")}
 
 
-class Accompaniment:
+class AuxiliaryWriter:
     """Made once `output` has its video tracks, and before its header is written. Times count from `origin`.
 
     `streaming` says that the header is written first and can't be mended later.

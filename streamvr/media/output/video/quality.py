@@ -6,8 +6,8 @@ import numpy as np
 
 from streamvr.frame import Frame
 from streamvr.media.copying.original import SPLICED, WHOLE
-from streamvr.media.output import hardware
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video import hardware
 
 FIXED_QUANTISER = ("mjpeg", "mpeg1video", "mpeg2video", "mpeg4")
 

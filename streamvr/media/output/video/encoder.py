@@ -15,12 +15,12 @@ from streamvr.frame import Frame
 from streamvr.media.base.filters import Filter, FilterChain, conversion, fine_time_base, turning
 from streamvr.media.base.pictures import is_rgb, pixel_format, range_tag, to_picture
 from streamvr.media.base.pyav import reason
-from streamvr.media.output import codecs, hardware
 from streamvr.media.output.containers import Container
-from streamvr.media.output.encoder_options import encoder_options
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.shape import fitting, shape_of
-from streamvr.media.output.ticks import in_ticks
+from streamvr.media.output.video import codecs, hardware
+from streamvr.media.output.video.encoder_options import encoder_options
+from streamvr.media.output.video.shape import fitting, shape_of
+from streamvr.media.output.video.ticks import in_ticks
 from streamvr.node import Context
 
 _READ_ANY_ROWS = ("libx264", "wrapped_avframe")  # they copy the rows, and need no alignment

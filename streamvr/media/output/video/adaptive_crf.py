@@ -9,10 +9,10 @@ from typing import Any
 import av
 
 from streamvr.frame import Frame
-from streamvr.media.output import codecs, hardware, quality
 from streamvr.media.output.containers import Container
-from streamvr.media.output.encoder import VideoEncoder
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video import codecs, hardware, quality
+from streamvr.media.output.video.encoder import VideoEncoder
 from streamvr.node import Context
 
 _TRIAL_FRAMES, _TRIAL_BYTES, _MOST_TRIALS = 40, 200 << 20, 3
@@ -43,7 +43,7 @@ class _Tally:
         return self.packets >= _LEAST_EVIDENCE and self.bytes_out - self.key_bytes > self.bytes_in
 
 
-class FollowingEncoder:
+class AdaptiveCrfEncoder:
     """A file's first frames are encoded on trial. After that the sizes are compared at each key frame.
 
     PyAV can't change an open encoder's quality, so another with the same header takes over.
@@ -140,7 +140,7 @@ class FollowingEncoder:
         )
 
 
-Encoder = VideoEncoder | FollowingEncoder
+Encoder = VideoEncoder | AdaptiveCrfEncoder
 
 
 def open_encoder(
@@ -156,6 +156,6 @@ def open_encoder(
     crf = None
     if quality.follows_input(settings, first) and quality.own_crf(name, settings, context.live, None):
         if not hardware.device_of(name):  # a device allows few encoders at a time
-            return FollowingEncoder(output, container, settings, context, first, joined_live=joined_live)
+            return AdaptiveCrfEncoder(output, container, settings, context, first, joined_live=joined_live)
         crf = quality.first_guess(first, context.live)
     return VideoEncoder(output, container, settings, context, first, joined_live=joined_live, crf=crf)

@@ -10,11 +10,12 @@ import av
 
 from streamvr.media.base.programme import Carried, Track
 from streamvr.media.copying.original import with_data
-from streamvr.media.output.channels import layout_for
 from streamvr.media.output.containers import Container
-from streamvr.media.output.rehearsal import Taster, starts_with, takes_track
-from streamvr.media.output.sound_converter import SoundConverter
-from streamvr.media.output.sound_format import (
+from streamvr.media.output.muxing.probe import PacketProbe, starts_with, takes_track
+from streamvr.media.output.muxing.tally import Lost
+from streamvr.media.output.sound.channels import layout_for
+from streamvr.media.output.sound.converter import SoundConverter
+from streamvr.media.output.sound.format import (
     SoundFormat,
     assumed_format,
     format_of,
@@ -22,7 +23,6 @@ from streamvr.media.output.sound_format import (
     template_for,
     without_adts,
 )
-from streamvr.media.output.tally import Lost
 from streamvr.node import Context
 
 _BITS_PER_CHANNEL = 96_000
@@ -44,7 +44,7 @@ class SoundWriter:
         self._source, self._arriving = track, stated_format(track)
         self._converter: SoundConverter | None = None
         self._held: SoundFormat | None = None  # None where the track is an encoder's own
-        self._taster: Taster | None = None
+        self._probe: PacketProbe | None = None
         held = self._arriving
         if held.adts and streaming and not container.is_transport_stream:
             held = assumed_format(track) or held
@@ -53,7 +53,7 @@ class SoundWriter:
             self.stream = output.add_stream_from_template(template, opaque=True)
             self._held = held
             if _is_parsed(container, held):
-                self._taster = Taster(container, template)
+                self._probe = PacketProbe(container, template)
             return
         assert container.sound
         why = f"{container.muxer} can't hold this {track.codec} sound"
@@ -68,8 +68,8 @@ class SoundWriter:
         self._converter = SoundConverter(self.stream.codec_context, context, primes=not streaming)
 
     def packets(self, item: Carried | None, origin: Fraction) -> Iterator[av.Packet]:
-        if item is None and self._taster:
-            self._taster.close()
+        if item is None and self._probe:
+            self._probe.close()
         try:
             for packet in self._converted(None, origin) if item is None else self._packets(item, origin):
                 packet.stream = self.stream
@@ -87,7 +87,7 @@ class SoundWriter:
         if held not in (arriving, replace(arriving, adts=False)):
             yield from self._converted(item, origin)
             return
-        if self._taster and not self._taster.takes(item.packet):
+        if self._probe and not self._probe.takes(item.packet):
             raise Lost("are too damaged to be stored")
         yield from self._converted(None, origin)
         packet = item.timed(origin)

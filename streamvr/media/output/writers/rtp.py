@@ -13,8 +13,8 @@ import av
 from streamvr.media.base.programme import Carried, Programme
 from streamvr.media.base.pyav import fraction
 from streamvr.media.bitstreams import units
-from streamvr.media.output.accompaniment import Accompaniment, Bypass
 from streamvr.media.output.containers import Container
+from streamvr.media.output.muxing.auxiliary import AuxiliaryWriter, Bypass
 from streamvr.node import Context
 
 VIDEO, SOUND = 0, 1
@@ -93,7 +93,7 @@ class RtpSound:
         self._context, self._muxer = context, _Muxer()
         self._items: deque[Programme | Carried] = deque()
         self._bypass = Bypass(self._items)
-        self._accompaniment: Accompaniment | None = None
+        self._auxiliary: AuxiliaryWriter | None = None
         self._track: int | None = None
 
     def put(self, item: Programme | Carried) -> None:
@@ -105,10 +105,10 @@ class RtpSound:
             self._items.append(item)
 
     def units(self, before: Fraction) -> list[Unit]:
-        if self._accompaniment.outgrown if self._accompaniment else self._items:
+        if self._auxiliary.outgrown if self._auxiliary else self._items:
             self._start()
-        if self._accompaniment:
-            self._accompaniment.carry(before)
+        if self._auxiliary:
+            self._auxiliary.carry(before)
         return [
             Unit(SOUND, self._muxer.time_of(each), False, [_payload(each)]) for each in self._muxer.take()
         ]
@@ -119,7 +119,7 @@ class RtpSound:
     def _start(self) -> None:
         self._muxer.close()
         self._muxer, self.format = _Muxer(), None
-        self._accompaniment = Accompaniment(
+        self._auxiliary = AuxiliaryWriter(
             self._muxer,
             _CONTAINER,
             self._context,
@@ -129,7 +129,7 @@ class RtpSound:
             streaming=True,
         )
         if self._muxer.streams.audio:
-            self._accompaniment.start()
+            self._auxiliary.start()
             self.format = _sound_format(self._muxer.streams.audio[0].codec_context)
 
 

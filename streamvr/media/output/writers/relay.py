@@ -20,12 +20,12 @@ from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.base import diagnosis, tls
 from streamvr.media.base.backoff import Backoff
-from streamvr.media.output.bypass import Bypass
 from streamvr.media.output.containers import Container
-from streamvr.media.output.recording import Recording
+from streamvr.media.output.muxing.bypass import Bypass
+from streamvr.media.output.muxing.muxer import Recording
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.video import can_begin
-from streamvr.media.output.wire import Wire
+from streamvr.media.output.video.selector import can_begin
+from streamvr.media.output.writers.wire import Wire
 from streamvr.node import Context, log
 
 _CHUNKS = 128  # packets

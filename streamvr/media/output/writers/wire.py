@@ -12,8 +12,8 @@ from streamvr.errors import MediaError
 from streamvr.media.base.location import Location
 from streamvr.media.base.pyav import fraction
 from streamvr.media.output.containers import Container
-from streamvr.media.output.publisher import RECORD
-from streamvr.media.output.rehearsal import Pipe, alike, sends_picture, stand_in
+from streamvr.media.output.muxing.probe import Pipe, alike, sends_picture, stand_in
+from streamvr.media.output.writers.publisher import RECORD
 
 
 class Wire:

@@ -71,7 +71,7 @@ def starts_with(container: Container, add_track: Callable[[Any], object]) -> boo
     return True
 
 
-class Taster:
+class PacketProbe:
     """Tries a track's packets first. The real muxer holds them back, and would fail at a later picture."""
 
     def __init__(self, container: Container, template: Any) -> None:

@@ -11,12 +11,12 @@ from streamvr.media.base.filters import fine_time_base
 from streamvr.media.base.pyav import fraction
 from streamvr.media.copying.original import SPLICED, CodedStream, Original, with_data
 from streamvr.media.output.containers import Container
-from streamvr.media.output.copier import Copier, add_copied_stream
-from streamvr.media.output.copy_rules import obstacle
-from streamvr.media.output.encoder_options import AMONG_OTHERS, SUSTAINED_PIXEL_RATE
-from streamvr.media.output.following import Encoder, open_encoder
-from streamvr.media.output.framing import Framing, described_by
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video.adaptive_crf import Encoder, open_encoder
+from streamvr.media.output.video.copier import Copier, add_copied_stream
+from streamvr.media.output.video.copy_rules import obstacle
+from streamvr.media.output.video.encoder_options import AMONG_OTHERS, SUSTAINED_PIXEL_RATE
+from streamvr.media.output.video.framing import Framing, described_by
 from streamvr.node import Context, log
 
 # These are joined in mid-stream, or have no place for parameter sets.

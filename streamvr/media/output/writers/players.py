@@ -11,8 +11,8 @@ import av
 
 from streamvr.frame import Frame
 from streamvr.media.base.pyav import fraction
-from streamvr.media.output.rtp import Format, RtpSound, RtpVideo, Unit
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.writers.rtp import Format, RtpSound, RtpVideo, Unit
 from streamvr.media.output.writing import write_frames
 from streamvr.node import Context
 
@@ -94,7 +94,7 @@ class _Offering:
 
 
 def _stand_in(codec: str, like: Frame) -> Unit:
-    from streamvr.media.output.no_signal import no_signal
+    from streamvr.media.output.video.no_signal import no_signal
 
     with contextlib.closing(RtpVideo(codec, like.rate)) as video:
         return video.unit(no_signal(codec, like), 0.0, key=True)

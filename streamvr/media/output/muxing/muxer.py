@@ -12,11 +12,11 @@ from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.base.mixed import mark_as_mixed
 from streamvr.media.base.pyav import fraction
-from streamvr.media.output.accompaniment import Accompaniment
-from streamvr.media.output.bypass import Bypass
 from streamvr.media.output.containers import Container
+from streamvr.media.output.muxing.auxiliary import AuxiliaryWriter
+from streamvr.media.output.muxing.bypass import Bypass
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.video import Video
+from streamvr.media.output.video.selector import Video
 from streamvr.node import Context
 
 Listener = Callable[[Frame, list[av.Packet]], None]
@@ -54,26 +54,26 @@ class Recording:
         if first.mixed:
             mark_as_mixed(output, container.muxer, [video.stream for video in self._videos])
             self.video.stream.disposition = Disposition.default
-        self._accompaniment = Accompaniment(
+        self._auxiliary = AuxiliaryWriter(
             output, container, context, bypass, sound=settings.sound, origin=origin, streaming=streaming
         )
         output.metadata.update(tags or {})
-        self._accompaniment.start()
+        self._auxiliary.start()
 
     def takes(self, frame: Frame) -> bool:
-        outgrown = self._can_end and self._accompaniment.outgrown and self.video.can_end_before(frame)
+        outgrown = self._can_end and self._auxiliary.outgrown and self.video.can_end_before(frame)
         return not outgrown and self.video.takes(frame)
 
     def write(self, frame: Frame) -> None:
         packets = self._packets(frame)
         self.carry(before=frame.time)
         self._mux(packets)
-        self._accompaniment.audit.saw(frame, self.video.copying)
+        self._auxiliary.audit.saw(frame, self.video.copying)
 
     def write_encoded(self, packet: av.Packet, like: Frame) -> None:
         """For a packet that was encoded elsewhere."""
         self._mux([packet])
-        self._accompaniment.audit.saw(like, copied=False)
+        self._auxiliary.audit.saw(like, copied=False)
 
     def skip(self, frame: Frame) -> None:
         """In place of `write`, while nothing can be written. The listener goes on."""
@@ -83,7 +83,7 @@ class Recording:
             self._packets(frame)
 
     def carry(self, before: Fraction | None) -> None:
-        self._accompaniment.carry(before)
+        self._auxiliary.carry(before)
 
     def close(self, *, complete: bool, until: Frame | None = None) -> None:
         """Sound is kept `until` the next recording's first frame, and all of it if the input is complete."""
@@ -92,13 +92,13 @@ class Recording:
             if not self._context.aborting.is_set():
                 for video in self._videos:
                     self._mux(self._told(list(video.packets(None))))
-                self._accompaniment.finish(before=None if complete else end)
+                self._auxiliary.finish(before=None if complete else end)
         finally:
             self._output.close()
 
     def _mux(self, packets: list[av.Packet]) -> None:
         for packet in packets:
-            self._accompaniment.audit.sample(packet)
+            self._auxiliary.audit.sample(packet)
             self._output.mux(packet)
 
     def _shifted(self, frame: Frame) -> Frame:

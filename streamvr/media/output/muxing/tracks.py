@@ -9,9 +9,9 @@ from av.stream import Disposition
 
 from streamvr.media.base.programme import Carried, Track, detached
 from streamvr.media.output.containers import Container
-from streamvr.media.output.rehearsal import takes_track
-from streamvr.media.output.sound import SoundWriter
-from streamvr.media.output.tally import Lost
+from streamvr.media.output.muxing.probe import takes_track
+from streamvr.media.output.muxing.tally import Lost
+from streamvr.media.output.sound.track import SoundWriter
 from streamvr.node import Context
 
 _MILLISECOND = Fraction(1, 1000)

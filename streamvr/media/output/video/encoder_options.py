@@ -6,9 +6,9 @@ from fractions import Fraction
 
 from streamvr.cores import thread_count
 from streamvr.frame import Frame
-from streamvr.media.output import hardware, quality
-from streamvr.media.output.codecs import HOLD_HDR
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video import hardware, quality
+from streamvr.media.output.video.codecs import HOLD_HDR
 
 SUSTAINED_PIXEL_RATE = 1280 * 720 * 30
 # For pictures that stand among a camera's own: not reordered, and with parameter sets that leave its alone.

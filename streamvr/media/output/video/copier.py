@@ -10,8 +10,8 @@ from streamvr.frame import Frame
 from streamvr.media.base.pyav import copy_of
 from streamvr.media.copying.headers import has_units
 from streamvr.media.copying.original import Original
-from streamvr.media.output.framing import described_by, hevc_record, joined
-from streamvr.media.output.ticks import in_ticks
+from streamvr.media.output.video.framing import described_by, hevc_record, joined
+from streamvr.media.output.video.ticks import in_ticks
 
 _LONGEST_REORDERING = 64  # frames
 

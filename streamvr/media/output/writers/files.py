@@ -14,14 +14,14 @@ import av
 from streamvr.frame import Frame
 from streamvr.media.base.backoff import Backoff
 from streamvr.media.base.pyav import reason
-from streamvr.media.output import targets
-from streamvr.media.output.bypass import Bypass
 from streamvr.media.output.containers import Container
-from streamvr.media.output.recording import Listener, Recording
+from streamvr.media.output.muxing.bypass import Bypass
+from streamvr.media.output.muxing.muxer import Listener, Recording
 from streamvr.media.output.safe_file import descriptor_of, free_name
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.targets import Target
-from streamvr.media.output.video import can_begin
+from streamvr.media.output.video.selector import can_begin
+from streamvr.media.output.writers import targets
+from streamvr.media.output.writers.targets import Target
 from streamvr.node import Context, log
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)

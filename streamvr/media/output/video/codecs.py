@@ -6,9 +6,9 @@ from av.codec.codec import find_best_pix_fmt_of_list
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.base.pictures import pixel_format
-from streamvr.media.output import hardware
 from streamvr.media.output.containers import Container
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video import hardware
 
 _NEEDS_EVEN_SIZE = ("libx264", "libx265")
 _TRANSPORT_STREAM_CODECS = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4")

@@ -1,0 +1,1 @@
+"""Sound tracks: copied where the container holds them, and converted elsewhere."""

@@ -1,0 +1,1 @@
+"""Frames in, video packets out: encoding, copying, and the choice between them."""

@@ -1,0 +1,1 @@
+"""Where packets go: files, segments, a server, or RTSP players."""
