@@ -12,7 +12,7 @@ import typer
 
 from streamvr.cli import terminal
 from streamvr.cli.arguments import GraphName, Input, Output, Overwrite, Settings, file_name, load_graph
-from streamvr.cli.restoring import Brighten, Codec, Crf, Preset, Strength, restore_graph
+from streamvr.cli.restoring import Flags, with_flags
 from streamvr.errors import StreamvrError
 
 if TYPE_CHECKING:
@@ -35,33 +35,21 @@ Monitor = Annotated[
 ]
 
 
+@with_flags()
 def restore(
     input: Annotated[
         str, typer.Argument(metavar="IN", help="A file, an address, a device, or - for a pipe.")
     ],
     output: Annotated[str, typer.Argument(metavar="OUT", help="A file, an address, or - for Y4M on a pipe.")],
-    brighten: Brighten = False,
-    codec: Codec = None,
-    crf: Crf = None,
-    strength: Strength = None,
-    preset: Preset = None,
-    settings: Settings = None,
+    *,
+    flags: Flags,
     compare: Comparison = None,
     overwrite: Overwrite = False,
     report: ReportFile = None,
     monitor: Monitor = None,
 ) -> None:
     """Conceal lost slices, then denoise and deblock as far as the input needs."""
-    graph = restore_graph(
-        file_name(input),
-        file_name(output),
-        preset=preset,
-        codec=codec,
-        crf=crf,
-        strength=strength,
-        brighten=brighten,
-        settings=settings,
-    )
+    graph = flags.graph(file_name(input), file_name(output))
     _run(graph, [], compare, overwrite, report, monitor)
 
 
