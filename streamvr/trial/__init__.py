@@ -1,0 +1,1 @@
+"""Deciding by trial whether a file is copied or encoded, and checking the result."""
