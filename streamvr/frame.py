@@ -137,6 +137,19 @@ class Frame:
         """How many luma rows and columns one sample of this plane covers."""
         return 1 + (plane.shape[0] < self.height), 1 + (plane.shape[1] < self.width)
 
+    def to_bgr(self) -> np.ndarray:
+        """A new (height, width, 3) array of uint8, upright, as OpenCV would read the picture."""
+        return self._interleaved(rgb=False)
+
+    def to_rgb(self) -> np.ndarray:
+        """As `to_bgr`, with red first."""
+        return self._interleaved(rgb=True)
+
+    def _interleaved(self, rgb: bool) -> np.ndarray:
+        from streamvr.rgb import to_interleaved, upright
+
+        return upright(to_interleaved(self, rgb), self)
+
     def replace(self, **properties: Any) -> Frame:
         """The same frame with some properties changed."""
         # Several times a frame, so it skips the constructor and checks only what is new.

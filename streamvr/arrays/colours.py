@@ -6,22 +6,15 @@ from streamvr.frame import Planes
 from streamvr.kernels.canvas import kernel_input
 from streamvr.kernels.jit import kernel
 from streamvr.kernels.pool import parallel_map, stripes
+from streamvr.rgb import BT601, ycbcr_matrix
 
-_BLUE, _GREEN, _RED = 0.114, 0.587, 0.299
-_FROM_BGR = np.array(
-    [
-        [_BLUE, _GREEN, _RED],
-        np.array([1 - _BLUE, -_GREEN, -_RED]) / (2 - 2 * _BLUE),
-        np.array([-_BLUE, -_GREEN, 1 - _RED]) / (2 - 2 * _RED),
-    ]
-)
 GREY = 32768
 _STRIPE_PIXELS = 300_000
 
 
 def matrix(dtype: np.dtype, rgb: bool) -> np.ndarray:
     """From a pixel to its (Y, Cb, Cr) about zero."""
-    return (_FROM_BGR[:, ::-1] if rgb else _FROM_BGR) * (256 if dtype == np.uint8 else 1)
+    return ycbcr_matrix(BT601.matrix, rgb) * (256 if dtype == np.uint8 else 1)
 
 
 def to_planes(picture: np.ndarray, rgb: bool) -> Planes:

@@ -1,19 +1,21 @@
 """The graph, as Python programs use it."""
 
 import atexit
+import contextlib
 import os
 import queue
 import sys
 import time
 import weakref
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any
 
 from streamvr.errors import GraphError, UsageError
 from streamvr.frame import Frame
 from streamvr.graph.checks import check
 from streamvr.graph.comparison import with_comparison
+from streamvr.graph.ends import Feed, Handover, Tap
 from streamvr.graph.files import check_files
 from streamvr.graph.graph_file import read_graph
 from streamvr.graph.mermaid import mermaid
@@ -21,7 +23,6 @@ from streamvr.graph.plan import Plan, make_plan
 from streamvr.graph.report import Report
 from streamvr.graph.runner import Run
 from streamvr.graph.spec import NodeSpec, suggestion
-from streamvr.node import Context, Node
 
 PathLike = str | os.PathLike[str]
 _EXIT_S = 5
@@ -61,14 +62,17 @@ class Graph:
         """Add a node, with `input`, `queue` and options as in a graph file. Returns the graph."""
         return self._with(NodeSpec(name, {"type": type, **{key: _plain(v) for key, v in options.items()}}))
 
-    def feed(self, name: str, frames: Iterable[Any], *, rate: float | Fraction = 25) -> "Graph":
+    def feed(
+        self, name: str, frames: Iterable[Any], *, rate: float | Fraction = 25, rgb: bool = False
+    ) -> "Graph":
         """Add a source of your own frames. Returns the graph.
 
-        Each is a `Frame`, or a grey array or (Y, U, V) arrays of uint8, which are timed by `rate`.
+        Each is a `Frame`; or an array in BGR, in RGB with `rgb=True`, or grey; or (Y, U, V) arrays of uint8.
+        Arrays are timed by `rate`.
         """
         if not rate > 0:
             raise UsageError(f"rate must be above 0, not {rate}")
-        source = _Feed(frames=frames, rate=Fraction(rate).limit_denominator(1001))
+        source = Feed(frames=frames, rate=Fraction(rate).limit_denominator(1001), rgb=bool(rgb))
         return self._with(NodeSpec(name, {"type": "feed"}, instance=source))
 
     def validate(self) -> None:
@@ -100,15 +104,21 @@ class Graph:
             run.wait()
             raise
 
-    def frames(self, name: str) -> Generator[Frame, None, None]:
-        """The frames of one node. Only the nodes that lead to it run, and only while you iterate."""
-        handover: queue.Queue[Frame] = queue.Queue(1)
-        tap = NodeSpec(
-            f"{name} (frames)", {"type": "frames", "input": name}, instance=_Tap(handover=handover)
-        )
-        plan = self._runnable_plan([*self._leading_to(name), tap])
-        check_files(plan, overwrite=False)
-        return _received(plan, handover)
+    def frames(
+        self, name: str, *, latest: bool = False, outputs: bool = False, overwrite: bool = False
+    ) -> Generator[Frame, None, None]:
+        """The frames of one node. The graph runs only while you iterate.
+
+        With `latest` you get the newest frame, and the filters never wait for you. Only the nodes that
+        lead to this one run, unless `outputs` asks for the whole graph.
+        """
+        handover = Handover()
+        tap = Tap(handover=handover, latest=bool(latest), beside_outputs=bool(outputs))
+        needed = self._leading_to(name)
+        spec = NodeSpec(f"{name} (frames)", {"type": "frames", "input": name}, instance=tap)
+        plan = self._runnable_plan([*(self._specs if outputs else needed), spec])
+        check_files(plan, overwrite)
+        return _received(plan, overwrite, handover, drains=outputs)
 
     def _check_files(self, overwrite: bool, also_writes: list[str], also_reads: list[str]) -> None:
         check_files(self._runnable_plan(self._specs), overwrite, also_writes, also_reads)
@@ -145,22 +155,25 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _received(plan: Plan, handover: queue.Queue[Frame]) -> Generator[Frame, None, None]:
-    run = _started(plan)
+def _received(plan: Plan, overwrite: bool, handover: Handover, drains: bool) -> Generator[Frame, None, None]:
+    run = _started(plan, overwrite)
     try:
-        while not (run.wait(0) and handover.empty()):
-            try:
-                yield handover.get(timeout=0.01)
-            except queue.Empty:
-                continue
+        while not (run.wait(0) and handover.slot.empty()):
+            with contextlib.suppress(queue.Empty):
+                yield handover.slot.get(timeout=0.01)
         run.result()
     finally:
+        handover.closed.set()
         if not sys.is_finalizing():  # by then no other thread runs, so none could answer
-            run.abort()
-            run.wait()
+            if drains:
+                run.stop()
+                run.result()
+            else:
+                run.abort()
+                run.wait()
 
 
-def _started(plan: Plan, overwrite: bool = False) -> Run:
+def _started(plan: Plan, overwrite: bool) -> Run:
     run = Run(plan, overwrite)
     _runs.add(run)
     return run
@@ -174,35 +187,3 @@ def _abort_runs() -> None:
         run.abort()
     for run in runs:
         run.wait(max(0.0, deadline - time.monotonic()))
-
-
-class _Feed(Node):
-    min_inputs: ClassVar[int] = 0
-    max_inputs: ClassVar[int] = 0
-    frames: Any
-    rate: Any
-
-    def run(self, context: Context) -> Iterator[Frame]:
-        import numpy as np
-
-        for index, item in enumerate(self.frames):
-            if not isinstance(item, Frame):
-                # The caller may fill the same buffer again while this frame waits in a queue.
-                planes = tuple(
-                    np.array(plane) for plane in ([item] if isinstance(item, np.ndarray) else item)
-                )
-                item = Frame(planes, time=index / self.rate, rate=self.rate)
-            yield item
-
-
-class _Tap(Node):
-    handover: Any
-
-    def run(self, context: Context, frames: Iterator[Frame]) -> None:
-        for frame in frames:
-            while not context.aborting.is_set():
-                try:
-                    self.handover.put(frame, timeout=0.05)
-                    break
-                except queue.Full:
-                    continue

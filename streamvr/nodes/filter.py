@@ -23,4 +23,13 @@ class Filter(Node):
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         from streamvr.media.base.filters import filter_frames, parse_chain
 
-        return filter_frames(frames, parse_chain(self.chain))
+        chain = parse_chain(self.chain)
+
+        def on_rgb() -> None:
+            if any(name == "format" for name, _ in chain):  # else a filter chose RGB for its own work
+                context.notice(
+                    "the chain asks for RGB, but frames are always YUV or grey, so it is converted back; "
+                    "use Frame.to_rgb() or to_bgr() in Python, or an encoder's `pixel_format`"
+                )
+
+        return filter_frames(frames, chain, on_rgb)

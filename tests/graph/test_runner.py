@@ -199,7 +199,7 @@ def test_arrays_are_fed_and_may_be_reused():
     with pytest.raises(ValueError, match="read-only"):
         frames[0].luma[0, 0] = 1
     with pytest.raises(NodeError, match="one or three 2-D planes"):
-        list(Graph().feed("a", [np.zeros((4, 4, 3), np.uint8)]).frames("a"))
+        list(Graph().feed("a", [(np.zeros((4, 4), np.uint8),) * 2]).frames("a"))
 
 
 def test_a_plug_in_is_found_through_its_entry_point(tmp_path, monkeypatch):

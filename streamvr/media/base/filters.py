@@ -1,7 +1,8 @@
 """A chain of libavfilter filters."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+import difflib
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from itertools import groupby
 from typing import Any
@@ -11,11 +12,18 @@ import av.filter
 
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pictures import pixel_format, range_tag, to_frame, to_picture
+from streamvr.media.base.pictures import is_rgb, pixel_format, range_tag, to_frame, to_picture
 from streamvr.media.base.pyav import fraction, free_used_filters, reason
 
 Filter = tuple[str, str]  # name and arguments
 _REMEMBERED_FRAMES = 512
+# PyAV's wheels lack the filters that are under the GPL, or that need another library.
+_SUBSTITUTES = {
+    "hqdn3d": "a `denoise` node",
+    "eq": "'lutyuv', 'hue' or an `exposure` node",
+    "boxblur": "'avgblur'",
+    "zscale": "'scale' or 'colorspace'",
+}
 _TURNS = {90: [("transpose", "cclock")], 180: [("hflip", ""), ("vflip", "")], 270: [("transpose", "clock")]}
 
 
@@ -37,9 +45,20 @@ def parse_chain(text: str) -> list[Filter]:
         (name.strip(), arguments.strip()) for name, _, arguments in (part.partition("=") for part in parts)
     ]
     for name, _ in chain:
-        if name not in av.filter.filters_available:
-            raise ValueError(f"this FFmpeg has no filter '{name}'")
+        _check_filter(name)
     return chain
+
+
+def _check_filter(name: str) -> None:
+    if not name:
+        raise ValueError("a filter's name is missing; look for a stray comma")
+    if name not in av.filter.filters_available:
+        close = difflib.get_close_matches(name.lower()[:100], av.filter.filters_available, n=1, cutoff=0.8)
+        advice = f"did you mean '{close[0]}'?" if close else "the `ffmpeg` program may have it"
+        raise ValueError(
+            f"PyAV's build of FFmpeg has no filter '{name}'; "
+            + (f"use {_SUBSTITUTES[name]} instead" if name in _SUBSTITUTES else advice)
+        )
 
 
 def fine_time_base(frame: Frame) -> Fraction:
@@ -105,7 +124,8 @@ class FilterChain:
             self._graph.link_nodes(*links).configure()
         except (av.FFmpegError, ValueError) as error:
             raise MediaError(
-                f"the filters {self._text} can't be set up for this video: {reason(error)}"
+                f"the filters {self._text} can't be set up for this video: {reason(error)}; "
+                "each must take one video and give one"
             ) from None
         self._source, self._sink = links[0], links[-1]
 
@@ -132,13 +152,20 @@ class FilterChain:
             raise MediaError(f"the filter {name} refuses '{arguments}': {reason(error)}") from None
 
 
-def filter_frames(frames: Iterable[Frame], chain: list[Filter]) -> Iterator[Frame]:
-    """Each result inherits the properties of the latest input that is not after it."""
+def filter_frames(
+    frames: Iterable[Frame], chain: list[Filter], on_rgb: Callable[[], None] = lambda: None
+) -> Iterator[Frame]:
+    """Each result inherits the properties of the latest input that is not after it.
+
+    `on_rgb` is called for each picture that the chain gives in RGB, and that is converted back.
+    """
     for _, alike in groupby(frames, key=lambda frame: (frame.layout, frame.alpha is None, frame.field_order)):
-        yield from _filter_alike(alike, chain)
+        yield from _filter_alike(alike, chain, on_rgb)
 
 
-def _filter_alike(frames: Iterator[Frame], chain: list[Filter]) -> Iterator[Frame]:
+def _filter_alike(
+    frames: Iterator[Frame], chain: list[Filter], on_rgb: Callable[[], None]
+) -> Iterator[Frame]:
     first = next(frames)
     filters = FilterChain(chain, first)
     parents: list[Frame] = []
@@ -148,6 +175,8 @@ def _filter_alike(frames: Iterator[Frame], chain: list[Filter]) -> Iterator[Fram
             parents.append(frame.with_planes([frame.luma[:1, :1].copy()]))  # its properties, not its pixels
             del parents[:-_REMEMBERED_FRAMES]
         for picture in filters.push(frame):
+            if is_rgb(picture.format):
+                on_rgb()
             tick = fraction(picture.time_base) or filters.time_base
             time, duration = picture.pts * tick, picture.duration * tick or None
             while len(parents) > 1 and parents[1].time <= time:
