@@ -1,6 +1,7 @@
 """The nodes that `--enhance` and its parts add to the `restore` graph."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def _graph(input: str, output: str, settings: Mapping[str, Any], added: set[str]
     from streamvr.graph.settings import apply_setting
 
     chain = [node for node in _CHAIN if node in added or node not in _OPTIONAL]
-    wiring = {f"{node}.input": before for before, node in zip(chain, chain[1:], strict=False)}
+    wiring = {f"{node}.input": before for before, node in pairwise(chain)}
     every = wiring | ({"denoise.brighten": True} if "exposure" in added else {}) | dict(settings)
     later = {target: every.pop(target) for target in list(every) if _node_of(target) in added}
     graph = Graph.load("restore", input=input, output=output, settings=every)
