@@ -1,44 +1,91 @@
-"""One source at a glance: where it is offered, what is being done to it and why, and what that saves."""
+"""One camera at a glance: its condition, what is wrong with its picture, and what is done about that."""
 
 import math
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from streamvr.graph.plan import Step
 from streamvr.graph.report import NodeReport
+from streamvr.monitor import words
 from streamvr.redaction import redact
 
-SUMMARISED = ("players", "because", "bytes_in", "bytes_out")
-_DONE = {
-    "denoise": "Denoised",
-    "deblock": "Deblocked",
-    "denoise and deblock": "Denoised and deblocked",
-    "none": "Encoded",
-}
+SUMMARISED = ("players", "bytes_in", "bytes_out")
+_RETRIES = ("; trying again", "; waiting for one")  # how a notice ends that is true only during a fault
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of one node."""
+
+    name: str
+    report: NodeReport
+    up: bool | None = None  # for a live source or a network output
+    ended: bool = False
+    error: str | None = None  # what ended it
+    dropping: bool = False  # in the last seconds
+    strength: float | None = None
+    records: bool = False
+    offered_at: str | None = None
+    past_faults: Sequence[tuple[str, float]] = ()  # each with the time at which it ended
+
+
+def describe_camera(nodes: Sequence[Facts]) -> dict[str, Any]:
+    """`nodes` are a source and those that it feeds. Where outputs differ, it tells of the first."""
+    source = nodes[0]
+    found = {name: value for node in reversed(nodes) for name, value in node.report.findings.items()}
+    output = next((node for node in nodes if node.report.counts.get("bytes_in")), None)
+    counts = output.report.counts if output else {}
+    on_disk = output.records if output else any(node.records for node in nodes[1:])
+    players = _number(found.get("players"))
+    condition = _condition(nodes)
+    said = _treatment(nodes, found) | {
+        "output": words.output(
+            recording=on_disk and condition is not words.NOT_RECORDING,
+            bytes_in=0 if condition is words.NOT_RECORDING else counts.get("bytes_in", 0),
+            bytes_out=counts.get("bytes_out", 0),
+            players=int(players or 0),
+        )
+    }
+    flowing = source.up is not False and source.report.frames > 0 and not source.ended
+    past = sorted((ended, redact(text)) for node in nodes for text, ended in node.past_faults)
+    return (said if flowing else dict.fromkeys(said)) | {
+        "condition": condition.name,
+        "tone": condition.tone,
+        "advice": condition.advice,
+        "flowing": flowing,
+        "faults": [fault for node in nodes if (fault := _fault(node))],
+        "past_faults": [{"text": text, "ended": ended} for ended, text in past],
+        "notices": [
+            f"{node.name}: {notice}"
+            for node in nodes
+            for notice in node.report.notices
+            if not notice.endswith(_RETRIES)
+        ],
+        "address": next(filter(None, (node.offered_at for node in nodes)), None),
+        "players": players,
+        "bytes_in": counts.get("bytes_in"),
+        "bytes_out": counts.get("bytes_out", 0),
+        "on_disk": on_disk,
+    }
 
 
 def summarise(source: Step, reports: Mapping[str, NodeReport]) -> dict[str, Any]:
-    """Where outputs differ, it tells of the first."""
     steps = [source, *(step for step in source.downstream() if step.source is source)]
-    found: dict[str, Any] = {}
-    for step in reversed(steps):
-        found |= reports[step.name].findings
-    output = next((step for step in steps if reports[step.name].counts.get("bytes_in")), None)
-    counts = reports[output.name].counts if output else {}
-    copied = found.get("video") == "copied"
-    return {
-        "address": next(filter(None, (getattr(step.node, "offered_at", None) for step in steps)), None),
-        "players": _number(found.get("players")),
-        "doing": "Copied" if copied else _restoring(found),
-        "because": _text(found.get("because")),
-        "remembered_percent": None if copied else _number(found.get("remembered_percent")),
-        "bytes_in": counts.get("bytes_in"),
-        "bytes_out": counts.get("bytes_out", 0),
-        "on_disk": _writes_files(output) if output else any(_writes_files(step) for step in steps[1:]),
-        "faults": [fault for step in steps if (fault := reports[step.name].fault)],
-    }
+    return describe_camera(
+        [
+            Facts(
+                step.name,
+                reports[step.name],
+                up=reports[step.name].connected,
+                records=writes_files(step),
+                offered_at=getattr(step.node, "offered_at", None),
+            )
+            for step in steps
+        ]
+    )
 
 
 def is_passed_by(step: Step, reports: Mapping[str, NodeReport]) -> bool:
@@ -48,17 +95,65 @@ def is_passed_by(step: Step, reports: Mapping[str, NodeReport]) -> bool:
     return copied and bool(step.inputs and ends) and not step.node.in_decoder
 
 
-def _restoring(found: Mapping[str, Any]) -> str | None:
-    treatment = found.get("treatment", "denoise" if "sigma" in found and "preset" in found else "none")
-    if treatment == "none" and "video" not in found:
-        return None
-    done = _DONE.get(treatment, "Restored")
-    return f"{done}, brightened" if (_number(found.get("lift")) or 1) > 1 else done
-
-
-def _writes_files(step: Step) -> bool:
+def writes_files(step: Step) -> bool:
     location = getattr(step.node, "location", None)
     return bool(location and location.is_file and location.text != os.devnull)
+
+
+def _condition(nodes: Sequence[Facts]) -> words.Condition:
+    """The gravest thing that is true of the camera."""
+    source, *others = nodes
+    if source.ended:
+        if error := next(filter(None, (node.error for node in nodes)), None):
+            return words.failure(error)
+        return words.ENDED if source.report.live else words.FINISHED
+    if source.report.fault:
+        return words.outage(source.report.fault, has_worked=source.report.frames > 0)
+    if source.up is False:
+        return words.CONNECTING
+    if faulty := [node for node in others if node.up is None and _fault(node)]:
+        return words.NOT_RECORDING if any(node.records for node in faulty) else words.FAULTY
+    if not source.report.live:
+        return words.RUNNING
+    if any(node.up is False and _fault(node) for node in others):
+        return words.NOT_SENDING
+    return words.DROPPING if any(node.dropping for node in nodes) else words.LIVE
+
+
+def _fault(node: Facts) -> str | None:
+    """A network output tells of its server in a notice alone."""
+    retries = [notice for notice in node.report.notices if node.up is False and notice.endswith(_RETRIES)]
+    return node.report.fault or _text(node.error) or (retries[-1] if retries and node.report.inputs else None)
+
+
+def _treatment(nodes: Sequence[Facts], found: Mapping[str, Any]) -> dict[str, Any]:
+    copied = found.get("video") == "copied"
+    off = {node.strength for node in nodes} - {None} == {0}
+    # While the video is copied, the filters' findings are out of date.
+    cleaned, enhanced = ([], []) if copied else (_cleaned(found), _enhanced(found))
+    mended = enhanced if off else cleaned + enhanced
+    examined = "codec" not in str(found.get("because")) if copied else "treatment" in found
+    damaged = sum(node.report.counts.get("damaged_frames", 0) for node in nodes)
+    untreated = "Copied" if copied else "Encoded" if "video" in found else None
+    return {
+        "picture": words.picture(cleaned + enhanced, examined=examined, damaged_frames=damaged),
+        "action": words.action(mended, off=off, copied=copied, damaged_frames=damaged),
+        "doing": words.listed([flaw.done for flaw in mended]).capitalize() or untreated,
+        "because": _text(found.get("because")),
+        "remembered_percent": None if copied or off else _number(found.get("remembered_percent")),
+    }
+
+
+def _cleaned(found: Mapping[str, Any]) -> list[words.Flaw]:
+    """The flaws that a `denoise` node has found. One that has no choice names no treatment."""
+    treatment = str(found.get("treatment", "denoise" if "sigma" in found and "preset" in found else "none"))
+    flaws = {"denoise": words.noisy(_number(found.get("sigma"))), "deblock": words.BLOCKY}
+    return [flaw for name, flaw in flaws.items() if name in treatment]
+
+
+def _enhanced(found: Mapping[str, Any]) -> list[words.Flaw]:
+    """The flaws that other nodes mend, whatever the strength."""
+    return [words.DARK] if (_number(found.get("lift")) or 1) > 1 else []
 
 
 def _text(value: object) -> str | None:
