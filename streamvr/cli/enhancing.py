@@ -23,11 +23,12 @@ def enhanced_graph(
     deinterlace: bool = False,
     deflicker: bool = False,
     brighten: bool = False,
+    sample: bool = True,
 ) -> "Graph":
     """The `restore` graph with the nodes that the flags ask for, and then with `settings`.
 
     For `enhance` a file is sampled, and gets only the nodes that it needs. An input that can't be read
-    twice gets them all, and each passes on untouched the frames that don't have its fault.
+    twice gets them all, as any does without `sample`. Each passes on the frames that don't have its fault.
     """
     asked = {"deinterlace": deinterlace, "deflicker": deflicker, "exposure": brighten}
     nodes = {node for node, wanted in asked.items() if wanted}
@@ -35,7 +36,8 @@ def enhanced_graph(
         from streamvr.analysis.faults import can_be_sampled, faults_of
 
         source = _source(_graph(input, output, settings, set(_OPTIONAL)))
-        nodes |= {fault.node for fault in faults_of(source)} if can_be_sampled(source) else set(_OPTIONAL)
+        sample = sample and can_be_sampled(source)
+        nodes |= {fault.node for fault in faults_of(source)} if sample else set(_OPTIONAL)
         nodes |= {_node_of(target) for target in settings} & set(_OPTIONAL)
     return _graph(input, output, settings, nodes)
 
