@@ -21,9 +21,9 @@ class Channel:
         self.formats: list[Format] = []  # the video's, then the sound's
         self.backlogs = Backlog(), Backlog()
         self.ended = False
+        self.players = 0
         self.is_down: Callable[[], bool] = lambda: False
         self._loop, self._news = loop, asyncio.Event()
-        self._players = 0
         self._on_players: Callable[[int], None] = lambda count: None
         self._shift = self._newest = 0.0
         self._newest_at = time.monotonic()
@@ -41,7 +41,7 @@ class Channel:
 
     def report_players(self, to: Callable[[int], None]) -> None:
         self._on_players = to
-        to(self._players)
+        to(self.players)
 
     def now(self) -> float:
         """The time of a picture that came at this moment."""
@@ -56,8 +56,8 @@ class Channel:
         return True
 
     def count_player(self, change: int) -> None:
-        self._players += change
-        self._on_players(self._players)
+        self.players += change
+        self._on_players(self.players)
 
     def _call(self, function: Callable[..., None], *arguments: object) -> None:
         def call() -> None:

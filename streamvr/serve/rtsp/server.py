@@ -32,12 +32,18 @@ class Server:
         self._thread.start()
 
     def channel(self, name: str) -> Channel:
+        """A new one, in place of any that has this name."""
+        self.remove(name)
         channel = Channel(self._loop, f"rtsp://{self._authority}/{quote(name)}")
         self._channels[name.lower()] = channel
         return channel
 
+    def remove(self, name: str) -> None:
+        if channel := self._channels.pop(name.lower(), None):
+            channel.end()
+
     def close(self) -> None:
-        for channel in self._channels.values():
+        for channel in list(self._channels.values()):
             channel.end()
         self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join()

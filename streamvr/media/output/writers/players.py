@@ -44,7 +44,7 @@ class _Offering:
         self._format: Format | None = None
         self._described: list[Format] = []
         self._sound = RtpSound(context)
-        self._after_gap = False
+        self._after_gap = True  # the players may have had another run's pictures
         # A node has one bypass, which the recording and the players must each read whole.
         self._bypass: deque[Any] = context.bypass_in
         context.bypass_in = deque()
