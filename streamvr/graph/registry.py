@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from streamvr import nodes
 from streamvr.errors import UsageError
+from streamvr.graph.node_files import load_node_files
 from streamvr.node import Node
 
 NodeType = TypeVar("NodeType", bound=type[Node])
@@ -28,11 +29,13 @@ def register(name: str) -> Callable[[NodeType], NodeType]:
 
 
 def type_names() -> list[str]:
+    load_node_files()
     return sorted({*_registered, *built_in_types(), *_plug_ins()})
 
 
 def node_type(name: str) -> type[Node] | None:
     """A user's type comes first, so a built-in type added later can't displace it."""
+    load_node_files()
     if name in _registered:
         return _registered[name]
     if name not in _plug_ins():
