@@ -9,7 +9,7 @@ from http import HTTPStatus
 
 from streamvr.errors import UsageError
 from streamvr.monitor.address import is_loopback
-from streamvr.monitor.messages import Refusal, Request, Response
+from streamvr.monitor.messages import Refusal, Request
 
 TOKEN_VARIABLE = "STREAMVR_MONITOR_TOKEN"
 _HOST = re.compile(r"(?:\[([^\]]+)\]|([^:]+))(?::\d+)?")
@@ -31,7 +31,8 @@ class Access:
         self._digest = token and _digest(token)
         self._host, self._cookie = host, f"streamvr_{port}"  # browsers share cookies between ports
 
-    def check_site(self, request: Request) -> None:
+    def check_site(self, request: Request, *, linkable: bool) -> None:
+        """Another site may link to an address that is `linkable`, but still can't read or embed it."""
         host = request.header("Host").lower()
         # A page that points its own name at this machine sends that name. It can't have the token.
         if not (self._digest or self._is_own_name(host)):
@@ -40,21 +41,21 @@ class Access:
             )
         foreign_origin = request.header("Origin").lower() not in ("", f"http://{host}", f"https://{host}")
         foreign_site = request.header("Sec-Fetch-Site") not in ("", "none", "same-origin")
-        followed_link = request.path == "/" and request.header("Sec-Fetch-Dest") == "document"
+        followed_link = linkable and request.header("Sec-Fetch-Dest") == "document"
         if foreign_origin or (foreign_site and not followed_link):
             raise Refusal(HTTPStatus.FORBIDDEN, "the monitor does not answer other web pages")
 
     def admits(self, request: Request) -> bool:
         scheme, _, token = request.header("Authorization").partition(" ")
-        bearer = scheme.lower() == "bearer" and self._matches(_digest(token.strip()))
+        bearer = scheme.lower() == "bearer" and self.is_token(token)
         return not self._digest or bearer or self._matches(request.cookie(self._cookie))
 
-    def sign_in(self, request: Request) -> Response | None:
-        """Trades `?token=` for a cookie, so that the token does not stay in the address bar."""
-        if not self._matches(_digest(request.query.get("token", "").strip())):
-            return None
-        cookie = f"{self._cookie}={self._digest}; HttpOnly; SameSite=Lax"
-        return Response(status=HTTPStatus.SEE_OTHER, headers={"Location": "./", "Set-Cookie": cookie})
+    def is_token(self, token: object) -> bool:
+        return isinstance(token, str) and self._matches(_digest(token.strip()))
+
+    def cookie(self) -> dict[str, str]:
+        """The header that signs a browser in. Without a path, it holds for the folder of the address."""
+        return {"Set-Cookie": f"{self._cookie}={self._digest}; HttpOnly; SameSite=Lax"}
 
     def _matches(self, digest: str) -> bool:
         return bool(self._digest and hmac.compare_digest(digest.encode(), self._digest.encode()))
@@ -65,4 +66,4 @@ class Access:
 
 
 def _digest(token: str) -> str:
-    return hashlib.sha256(token.encode()).hexdigest()
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()

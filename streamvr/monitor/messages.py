@@ -12,8 +12,8 @@ from urllib.parse import parse_qsl
 class Request:
     def __init__(self, environ: Mapping[str, Any]) -> None:
         self.method: str = environ["REQUEST_METHOD"]
-        self.path: str = environ["PATH_INFO"]
-        self.query = dict(parse_qsl(environ.get("QUERY_STRING", "")))
+        self.path: str = environ["PATH_INFO"].encode("latin-1").decode(errors="replace")  # as WSGI has it
+        self.query = dict(parse_qsl(environ.get("QUERY_STRING", ""), keep_blank_values=True))
         self._environ = environ
 
     def header(self, name: str) -> str:
@@ -25,10 +25,10 @@ class Request:
         return next((value for key, _, value in pairs if key == name), "")
 
     def whole_number(self, name: str, default: int | None = None) -> int:
-        text = self.query.get(name, str(default))
-        if not (text.isascii() and text.isdigit() and len(text) < 16):
-            raise Refusal(HTTPStatus.BAD_REQUEST, f"{name} must be a whole number")
-        return int(text)
+        return _whole_number(name, self.query.get(name, str(default)))
+
+    def whole_numbers(self, name: str) -> set[int]:
+        return {_whole_number(name, text) for text in self.query.get(name, "").split(",") if text}
 
     def json_object(self) -> dict[str, Any]:
         """The type is insisted on, since a form on another site can't send it."""
@@ -57,6 +57,12 @@ class Refusal(Exception):
     def __init__(self, status: HTTPStatus, reason: str, headers: Mapping[str, str] | None = None) -> None:
         super().__init__(reason)
         self.response = Response(f"{reason}\n".encode(), status=status, headers=headers or {})
+
+
+def _whole_number(name: str, text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 16):
+        raise Refusal(HTTPStatus.BAD_REQUEST, f"{name} must be a whole number")
+    return int(text)
 
 
 def as_json(value: object, status: HTTPStatus = HTTPStatus.OK) -> Response:

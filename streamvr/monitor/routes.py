@@ -1,6 +1,7 @@
-"""What each address answers. `/`, `/metrics` and `/healthz` are public; `/page/` belongs to the page."""
+"""What each address answers. All are public but those under `/page/`, which belong to the page."""
 
 import dataclasses
+import re
 from collections.abc import Callable
 from http import HTTPStatus
 from pathlib import Path
@@ -17,7 +18,8 @@ from streamvr.monitor.viewing import View, Viewing
 
 _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_NEEDED_TO_SIGN_IN = ("/page/style.css", "/page/icon.svg")
+_NEEDED_TO_SIGN_IN = ("/page/style.css", "/page/icon.svg", "/page/sign-in.js", "/page/common.js")
+_STILL = re.compile(r"/cameras/(.+)\.jpg", re.DOTALL)
 _NOTHING = Response(status=HTTPStatus.NO_CONTENT)
 _SAFETY = {
     "Cache-Control": "no-store",
@@ -40,6 +42,7 @@ class Routes:
             **dict.fromkeys(self._files, ("GET", lambda request: _file(self._files[request.path]))),
             "/metrics": ("GET", self._metrics),
             "/healthz": ("GET", self._health),
+            "/cameras/NAME.jpg": ("GET", self._still),
             "/page/state": ("GET", self._state),
             "/page/picture": ("GET", self._picture),
             "/page/strength": ("POST", self._strength),
@@ -58,21 +61,40 @@ class Routes:
         return [] if request.method == "HEAD" else [response.body]
 
     def _answer(self, request: Request) -> Response:
-        self._access.check_site(request)
-        if request.path == "/" and (signed_in := self._access.sign_in(request)):
-            return signed_in
-        if not (self._access.admits(request) or request.path in _NEEDED_TO_SIGN_IN):
-            demand = Refusal(HTTPStatus.UNAUTHORIZED, "the token is needed", {"WWW-Authenticate": "Bearer"})
-            if request.path != "/":
-                raise demand
-            form = _file(_PAGE / "sign-in.html")
-            return dataclasses.replace(demand.response, body=form.body, type=form.type)
-        if request.path not in self._routes:
-            raise Refusal(HTTPStatus.NOT_FOUND, "the monitor serves /, /metrics and /healthz")
-        method, handler = self._routes[request.path]
+        access, still = self._access, _STILL.fullmatch(request.path)
+        access.check_site(request, linkable=request.path == "/" or bool(still))
+        if request.path == "/" and (answer := self._sign_in(request)):
+            return answer
+        # What fetches a picture for home automation can seldom send a header.
+        by_link = still and access.is_token(request.query.get("token"))
+        if not (access.admits(request) or by_link or request.path in _NEEDED_TO_SIGN_IN):
+            raise _no_token()
+        route = self._routes.get("/cameras/NAME.jpg" if still else request.path)
+        if not route:
+            raise Refusal(
+                HTTPStatus.NOT_FOUND, "the monitor serves /, /metrics, /healthz and /cameras/NAME.jpg"
+            )
+        method, handler = route
         if method != {"HEAD": "GET"}.get(request.method, request.method):
             raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"this takes {method}", {"Allow": method})
         return handler(request)
+
+    def _sign_in(self, request: Request) -> Response | None:
+        """Trades the token, from the form or from a link, for a cookie. None for one who may see the page."""
+        access = self._access
+        if request.method == "POST":
+            if not access.is_token(request.json_object().get("token")):
+                raise _no_token()
+            return dataclasses.replace(_NOTHING, headers=access.cookie())
+        if access.is_token(request.query.get("token")):
+            return Response(status=HTTPStatus.SEE_OTHER, headers={"Location": "./", **access.cookie()})
+        if access.admits(request):
+            return None
+        form = _file(_PAGE / "sign-in.html")
+        return dataclasses.replace(_no_token().response, body=form.body, type=form.type)
+
+    def _still(self, request: Request) -> Response:
+        return self._viewing.still(request.path.removeprefix("/cameras/").removesuffix(".jpg"))
 
     def _metrics(self, request: Request) -> Response:
         from streamvr.monitor.prometheus import exposition
@@ -86,7 +108,13 @@ class Routes:
         return as_json({"healthy": healthy, "down": down}, status)
 
     def _state(self, request: Request) -> Response:
-        return as_json(state.describe(self._run, self._history, request.whole_number("seen", 0)))
+        described = state.describe(self._run, self._history, request.whole_number("seen", 0))
+        if "nodes" in request.query:  # five minutes of every camera's readings would be megabytes
+            plotted = request.whole_numbers("nodes")
+            for sample in described["samples"]:
+                readings = enumerate(sample["readings"])
+                sample["readings"] = {place: reading for place, reading in readings if place in plotted}
+        return as_json(described)
 
     def _picture(self, request: Request) -> Response:
         before, after = (self._stage(request.whole_number(name)) for name in ("before", "after"))
@@ -99,7 +127,10 @@ class Routes:
 
     def _strength(self, request: Request) -> Response:
         body = request.json_object()
-        controls.set_strength(self._stage(body.get("node")), body.get("strength"))
+        stage = self._stage(body.get("node"))
+        if body.get("name", stage.step.name) != stage.step.name:
+            raise Refusal(HTTPStatus.CONFLICT, "the cameras have changed, and this is another node now")
+        controls.set_strength(stage, body.get("strength"))
         return _NOTHING
 
     def _stage(self, number: object) -> Stage:
@@ -108,6 +139,10 @@ class Routes:
         if type(number) is not int or not 0 <= number < len(stages):
             raise Refusal(HTTPStatus.NOT_FOUND, "there is no such node")
         return stages[number]
+
+
+def _no_token() -> Refusal:
+    return Refusal(HTTPStatus.UNAUTHORIZED, "the token is needed", {"WWW-Authenticate": "Bearer"})
 
 
 def _file(path: Path) -> Response:

@@ -4,6 +4,11 @@ const placesOf = (nodes) => [...nodes.keys()];
 
 export const sources = (nodes) => placesOf(nodes).filter((place) => !nodes[place].inputs.length);
 
+/** A link goes by the name, which outlasts a restart. */
+export const linkTo = ({ name }) => `#${new URLSearchParams({ camera: name })}`;
+
+export const labelOf = ({ name, type, endpoint }) => (name === type ? (endpoint ?? name) : name);
+
 /** Every node that is connected to a source. */
 export function connectedTo(nodes, source) {
   const found = new Set([source]);

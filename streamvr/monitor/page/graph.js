@@ -32,10 +32,10 @@ export function layOut(nodes, places) {
   graph.replaceChildren(svg, ...cards.values());
 }
 
-export function showNodes(nodes, samples, shown) {
-  const readings = samples.at(-1)?.readings;
+/** Without `readings`, nothing is known of the nodes' rates. */
+export function showNodes(nodes, readings, shown) {
   for (const [place, card] of cards) fill(card, nodes[place], readings?.[place] ?? {}, place === shown);
-  for (const { from, path } of edges) path.classList.toggle("flowing", readings?.[from].frames_per_second > 0);
+  for (const { from, path } of edges) path.classList.toggle("flowing", readings?.[from]?.frames_per_second > 0);
   connect();
 }
 

@@ -1,74 +1,74 @@
 // Follows the run's state, and hands it to the parts of the page.
 
-import { connectedTo, sources, usualAfter, usualBefore, viewable } from "./cameras.js";
-import { byId, element, press, request, setText, sleep } from "./common.js";
+import { connectedTo, labelOf, sources, usualAfter, usualBefore, viewable } from "./cameras.js";
+import { byId, element, forgetToken, request, setList, setText, sleep, timeOfDay } from "./common.js";
 import { makeSliders, showStrengths } from "./controls.js";
 import { layOut, showNodes } from "./graph.js";
-import { makeCards, showCards } from "./overview.js";
+import { showHeader } from "./header.js";
+import { makeCards, revealCard, showCards } from "./overview.js";
 import { Plot } from "./plot.js";
 import { compare, setTrouble } from "./viewer.js";
 
 const KEPT_SAMPLES = 600;
+const PATIENCE_MS = 8000; // a machine that has lost its power refuses nothing
+const UNKNOWN = { condition: "Unknown", tone: "idle", flowing: false, faults: [], past_faults: [], notices: [] };
 const plots = {
   noise: new Plot(byId("noise"), "levels"),
   delay: new Plot(byId("delay"), "ms"),
   rate: new Plot(byId("rate"), "frames/s"),
 };
-let state = null;
-let samples = [];
+let state = { nodes: [], lost: true };
+let samples = []; // with the readings of `places`
 let camera = null;
 let places = []; // the nodes that are connected to the camera
-let shownMessages = "";
 
 async function follow() {
   for (;;) {
-    if (!document.hidden) {
-      const askedAt = performance.now();
-      const fetched = await request(`state?seen=${samples.at(-1)?.number ?? 0}`)
-        .then((response) => response.json())
-        .catch(() => null);
-      document.body.classList.toggle("lost", !fetched);
-      fetched ? take({ ...fetched, askedAt }) : showStatus("Offline", "", "The run has ended, or can’t be reached");
-    }
+    if (!document.hidden) await refresh();
     await sleep(500);
   }
 }
 
-function take(fetched) {
-  const isNewRun = fetched.run !== state?.run;
-  // The samples were asked for by the last run's numbers, so they are asked for again.
-  samples = isNewRun && state ? [] : [...samples, ...fetched.samples].slice(-KEPT_SAMPLES);
-  state = fetched;
-  if (!isNewRun) return show();
-  setText(byId("version"), `streamvr ${state.version}`);
-  byId("cameras").replaceChildren(...sources(state.nodes).map(cameraButton));
-  makeCards(state.nodes, linkTo, labelOf);
-  chooseLinkedCamera();
+async function refresh() {
+  const [askedAt, askedFor] = [performance.now(), places];
+  const query = new URLSearchParams({ seen: samples.at(-1)?.number ?? 0, nodes: places });
+  const fetched = await request(`state?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) })
+    .then((response) => response.json())
+    .catch(() => null);
+  const isNewRun = fetched && fetched.run !== state.run; // or its cameras have changed
+  state = fetched ? { ...fetched, askedAt, lost: false } : forgotten(state);
+  if (isNewRun) {
+    setText(byId("version"), `streamvr ${state.version}`);
+    makeCards(state.nodes);
+    return chooseLinkedCamera();
+  }
+  if (fetched && askedFor === places) samples = [...samples, ...fetched.samples].slice(-KEPT_SAMPLES);
+  show();
 }
 
-const linkTo = (place) => `#${new URLSearchParams({ camera: state.nodes[place].name })}`;
-
-function labelOf(place) {
-  const { name, type, endpoint } = state.nodes[place];
-  return name === type ? (endpoint ?? name) : name;
-}
-
-function cameraButton(place) {
-  const label = element("span", { textContent: labelOf(place) });
-  const onclick = () => (location.hash = linkTo(place));
-  return element("button", { value: place, onclick }, element("i", { className: "dot" }), label);
+/** The same nodes, of which nothing is known any more. */
+function forgotten({ nodes, run }) {
+  const blank = (node) => ({ ...node, up: null, failing: false, summary: node.summary && UNKNOWN });
+  return { nodes: nodes.map(blank), run, lost: true };
 }
 
 function chooseLinkedCamera() {
   const { nodes } = state;
+  const linked = new URLSearchParams(location.hash.slice(1)).get("camera");
   const results = sources(nodes).filter((place) => usualAfter(nodes, place) !== place);
-  camera = sources(nodes).find((place) => linkTo(place) === location.hash) ?? results[0] ?? 0;
-  places = connectedTo(nodes, camera);
-  document.title = `${nodes[camera].name} · streamvr`;
+  camera = sources(nodes).find((place) => nodes[place].name === linked) ?? results[0] ?? sources(nodes)[0] ?? null;
+  places = camera === null ? [] : connectedTo(nodes, camera);
+  samples = [];
   layOut(nodes, places);
-  makeSliders(nodes, places);
+  makeSliders(state.nodes, places);
+  if (camera === null) {
+    compare(null);
+    return show();
+  }
+  document.title = `${nodes[camera].name} · streamvr`;
   offer("after", viewable(nodes, camera), usualAfter(nodes, camera));
   chooseAfter();
+  revealCard(camera);
 }
 
 function offer(side, choices, chosen) {
@@ -84,50 +84,31 @@ function chooseAfter() {
 }
 
 function chooseBefore() {
-  compare(chosen("before"), chosen("after"));
+  compare({ before: chosen("before"), after: chosen("after") });
   show();
 }
 
 function show() {
-  const { nodes } = state;
-  for (const button of byId("cameras").children) {
-    press(button, Number(button.value) === camera);
-    button.dataset.tone = nodes[button.value].up === false ? "bad" : "good";
-  }
-  showCondition();
-  showCards(state, samples.at(-1)?.readings, camera);
-  showNodes(nodes, samples, chosen("after"));
-  showStrengths(nodes, state.askedAt);
+  document.body.classList.toggle("lost", state.lost);
+  document.body.classList.toggle("empty", camera === null);
+  showHeader(state);
+  if (camera === null) return;
+  const { summary } = state.nodes[camera];
+  setText(byId("shown"), labelOf(state.nodes[camera]));
+  setTrouble(state.lost ? "Offline" : summary.flowing ? null : summary.condition);
+  showCards(state, camera);
+  showNodes(state.nodes, state.lost ? null : samples.at(-1)?.readings, chosen("after"));
+  showStrengths(state);
   showPlots();
   showMessages();
 }
 
-function showCondition() {
-  const { nodes, status, seconds } = state;
-  const { live, up, frames, expected_frames: expected } = nodes[camera];
-  const down = sources(nodes).filter((place) => nodes[place].up === false).length;
-  const progress = !live && expected ? ` ${Math.min(100, Math.floor((100 * frames) / expected))}%` : "";
-  const trouble = up !== false ? null : frames ? "This source is down" : "Waiting for the source";
-  if (status !== "running") showStatus(status[0].toUpperCase() + status.slice(1), "", "The run has ended");
-  else if (!nodes.some((node) => node.frames)) showStatus("Starting", "warn", trouble);
-  else if (down) showStatus(`${down} source${down > 1 ? "s" : ""} down`, "bad", trouble);
-  else if (nodes.some((node) => node.failing)) showStatus("Not recording", "bad", null);
-  else showStatus(live ? "Live" : `Running${progress}`, "good", null);
-  const clock = [seconds / 3600, (seconds / 60) % 60, seconds % 60].map(Math.floor);
-  setText(byId("clock"), clock.map((part) => String(part).padStart(2, "0")).join(":"));
-}
-
-function showStatus(text, tone, trouble) {
-  setText(byId("status"), text);
-  byId("status").dataset.tone = tone;
-  setTrouble(trouble);
-}
-
 function showPlots() {
   const { nodes } = state;
+  if (state.lost) return Object.values(plots).forEach((plot) => plot.show([], "Unknown"));
   const own = places.filter((place) => nodes[place].lineage[0] === camera);
   const series = (candidates, value, upper) => {
-    const place = candidates.find((each) => samples.some(({ readings }) => readings[each][value] != null));
+    const place = candidates.find((each) => samples.some(({ readings }) => readings[each]?.[value] != null));
     return samples.map(({ seconds, readings }) => ({
       seconds,
       value: readings[place]?.[value],
@@ -151,25 +132,20 @@ function showPlots() {
 }
 
 function showMessages() {
-  const notices = places.flatMap((place) => {
-    const { name, notices } = state.nodes[place];
-    return notices.map((notice) => ["warn", `${name}: ${notice}`]);
-  });
-  const messages = [...state.errors.map((error) => ["bad", error]), ...notices];
-  if (String(messages) === shownMessages) return;
-  shownMessages = String(messages);
-  const item = ([tone, text]) => {
-    const made = element("li", {}, element("i", { className: "dot" }), text);
-    made.dataset.tone = tone;
-    return made;
-  };
-  byId("messages").replaceChildren(...messages.map(item));
+  const summaries = places.flatMap((place) => state.nodes[place].summary ?? []);
+  const past = ({ text, ended }) => `Over since ${timeOfDay(ended)}: ${text}`;
+  const messages = summaries.flatMap(({ faults, past_faults, notices }) => [
+    ...faults.map((text) => ({ tone: "bad", text })),
+    ...[...past_faults.map(past).reverse(), ...notices].map((text) => ({ tone: "idle", text })),
+  ]);
+  setList(byId("messages"), messages, ({ text }) => [element("i", { className: "dot" }), text]);
 }
 
 byId("after").onchange = chooseAfter;
 byId("before").onchange = chooseBefore;
-addEventListener("hashchange", () => state && chooseLinkedCamera());
+addEventListener("hashchange", chooseLinkedCamera);
 addEventListener("click", ({ target }) => {
-  if (target.closest(".thumbnail, #cameras button")) byId("stage").scrollIntoView({ block: "nearest" });
+  if (target.closest(".camera a, #alerts a")) byId("stage").scrollIntoView({ block: "nearest" });
 });
+forgetToken();
 follow();

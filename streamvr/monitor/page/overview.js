@@ -1,55 +1,54 @@
-// A card for each camera: before and after, its address, what is done to it and why, its cost and its saving.
+// A card for each camera. Its words come with the state.
 
-import { connectedTo, sources, usualAfter, usualBefore } from "./cameras.js";
-import { byId, figure, fromTemplate, readPicture, request, setText, sleep, surface } from "./common.js";
+import { labelOf, linkTo, sources, usualAfter, usualBefore } from "./cameras.js";
+import { byId, fromTemplate, readPicture, request, setText, sleep, surface, timeOfDay, toned } from "./common.js";
 
 const THUMBNAIL_EVERY_MS = 1500;
+const overview = byId("overview");
 let cards = new Map(); // by the source's place
 
-export function makeCards(nodes, linkTo, labelOf) {
+export function makeCards(nodes) {
   cards = new Map();
   for (const place of sources(nodes)) {
     const [root, after] = [fromTemplate("camera"), usualAfter(nodes, place)];
-    root.querySelector(".thumbnail").href = linkTo(place);
-    root.querySelector(".thumbnail").ariaLabel = `Show ${labelOf(place)}`;
-    setText(root.querySelector("h2"), labelOf(place));
-    cards.set(place, { root, view: { before: usualBefore(nodes, after), after }, live: false });
+    Object.assign(root.querySelector("a"), { href: linkTo(nodes[place]), textContent: labelOf(nodes[place]) });
+    cards.set(place, { root, view: { before: usualBefore(nodes, after), after }, flowing: false });
   }
-  byId("overview").replaceChildren(...[...cards.values()].map((card) => card.root));
-  byId("overview").classList.toggle("several", cards.size > 1);
+  overview.replaceChildren(...[...cards.values()].map((card) => card.root));
+  document.body.classList.toggle("several", cards.size > 1);
 }
 
-export function showCards({ nodes, host }, readings, chosen) {
+export function showCards({ nodes, host }, chosen) {
   for (const [place, card] of cards) {
-    const part = (selector) => card.root.querySelector(selector);
-    const { summary, up, frames } = nodes[place];
-    const own = connectedTo(nodes, place).map((each) => readings?.[each] ?? {});
-    const costs = own.flatMap((reading) => reading.ms_per_frame ?? []);
-    const down = up === false && (frames ? "Down" : "Waiting");
-    const saved = summary.bytes_in - summary.bytes_out;
+    const { summary } = nodes[place];
+    const past = summary.faults.length ? null : summary.past_faults.at(-1);
     const texts = {
-      ".doing": down || summary.doing || "",
-      ".because": down ? "" : (summary.because ?? ""),
+      ".condition": summary.condition,
       ".faults": summary.faults.join("; "),
+      ".advice": summary.advice,
+      ".treatment": [summary.picture, summary.action].filter(Boolean).join(" "),
+      ".past": past && `Its last fault is over, since ${timeOfDay(past.ended)}.`,
+      ".output": summary.output,
       // A server on all addresses goes by the machine's own name, which others may not know.
-      ".address": summary.address?.replace(`//${host}:`, `//${location.hostname}:`) ?? "",
-      ".players": summary.players == null ? "" : `${summary.players} playing`,
-      ".cost dd": figure(costs.length ? costs.reduce((sum, cost) => sum + cost) : null),
-      ".remembered dd": down || summary.remembered_percent == null ? "–" : `${Math.round(summary.remembered_percent)}%`,
-      ".saved dd": summary.bytes_in ? bytes(saved) : "–",
-      ".saved dt": `${summary.on_disk ? "disk" : "data"} saved${summary.bytes_in ? `, ${Math.round((100 * saved) / summary.bytes_in)}%` : ""}`,
+      ".address": summary.address?.replace(`//${host}:`, `//${location.hostname}:`),
     };
-    for (const [selector, text] of Object.entries(texts)) setText(part(selector), text);
-    card.live = !down && frames > 0;
+    for (const [selector, text] of Object.entries(texts)) setText(card.root.querySelector(selector), text ?? "");
+    card.flowing = summary.flowing;
+    card.root.querySelector("a").ariaCurrent = place === chosen;
+    toned(card.root, summary.tone).classList.toggle("down", !summary.flowing);
     card.root.classList.toggle("chosen", place === chosen);
-    card.root.classList.toggle("down", Boolean(down));
-    card.root.dataset.tone = down || summary.faults.length ? "bad" : own.some((each) => each.dropping) ? "warn" : "good";
   }
 }
 
-function bytes(count) {
-  const power = Math.min(4, Math.max(1, Math.floor(Math.log10(Math.abs(count) || 1) / 3)));
-  return `${figure(count / 1000 ** power)} ${" kMGT"[power]}B`;
+/** Scrolls the list of cards, and not the page. */
+export function revealCard(place) {
+  const [card, list] = [cards.get(place).root, overview].map((each) => each.getBoundingClientRect());
+  overview.scrollTop += Math.min(card.top - list.top, Math.max(0, card.bottom - list.bottom));
+}
+
+function isInSight(canvas) {
+  const [own, list] = [canvas, overview].map((each) => each.getBoundingClientRect());
+  return own.width > 0 && own.bottom > Math.max(0, list.top) && own.top < Math.min(innerHeight, list.bottom);
 }
 
 async function drawThumbnail({ root, view }) {
@@ -69,12 +68,12 @@ async function drawThumbnail({ root, view }) {
   root.querySelector("canvas").dataset.number = picture.number;
 }
 
-/** With one camera the large picture says it all. */
+/** Only the pictures in sight are made, so their cost does not grow with the number of cameras. */
 async function follow() {
   for (;;) {
     const turn = sleep(THUMBNAIL_EVERY_MS);
-    for (const card of cards.size > 1 && !document.hidden ? cards.values() : []) {
-      if (card.live) await drawThumbnail(card).catch(() => {});
+    for (const card of document.hidden ? [] : cards.values()) {
+      if (card.flowing && isInSight(card.root.querySelector("canvas"))) await drawThumbnail(card).catch(() => {});
     }
     await turn;
   }

@@ -1,13 +1,13 @@
 // The picture: before and after, the divider, zoom and overlays.
 
-import { byId, isPressed, press, readPicture, request, setText, sleep, surface } from "./common.js";
+import { byId, clamp, followDrag, isPressed, press, readPicture, request, setText, sleep, surface } from "./common.js";
 
 const LOSS_FADES_MS = 900;
 const [stage, canvas, divider] = ["stage", "picture", "divider"].map(byId);
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 let nodes = null; // the places of the two nodes that are compared
 let trouble = null; // why there is no live picture
+let paused = false;
 let picture = null;
 let seen = 0;
 let losses = [];
@@ -15,10 +15,18 @@ let split = 0.5;
 let zoom = 1;
 let pan = { x: 0, y: 0 }; // as a share of the picture
 
-export function compare(before, after) {
-  nodes = { before, after };
-  [picture, seen, losses] = [null, 0, []];
-  press(byId("pause"), false);
+/** `pair` is the places `before` and `after`, or null for no picture. */
+export function compare(pair) {
+  [nodes, picture, seen, losses] = [pair, null, 0, []];
+  setText(byId("format"), "");
+  pause(false);
+}
+
+function pause(wanted) {
+  paused = wanted;
+  setText(byId("pause"), paused ? "Resume" : "Pause");
+  byId("pause").classList.toggle("paused", paused);
+  byId("paused").hidden = !paused;
   draw();
 }
 
@@ -28,14 +36,14 @@ export function setTrouble(text) {
 }
 
 function showVeil() {
-  byId("veil").hidden = Boolean(picture) && (!trouble || isPressed(byId("pause")));
+  byId("veil").hidden = Boolean(picture) && (!trouble || paused);
   setText(byId("veil"), trouble ?? "Waiting for a picture");
 }
 
 /** The next picture is asked for only when the last one is drawn, so nothing queues up. */
 async function follow() {
   for (;;) {
-    const wanted = nodes && !document.hidden && !isPressed(byId("pause"));
+    const wanted = nodes && !document.hidden && !paused;
     if (!wanted || !(await fetchPicture().catch(() => sleep(1000)))) await sleep(60);
   }
 }
@@ -47,7 +55,7 @@ async function fetchPicture() {
   if (isPressed(byId("mosquito"))) query.set("mosquito", 1);
   const fetched = await readPicture(await request(`picture?${query}`));
   if (!fetched) return false;
-  if (asked === nodes && !isPressed(byId("pause"))) show(fetched);
+  if (asked === nodes && !paused) show(fetched);
   return true;
 }
 
@@ -117,10 +125,7 @@ stage.addEventListener("pointerdown", (down) => {
     pan = { x: from.x + (clientX - down.clientX) / width, y: from.y + (clientY - down.clientY) / height };
     draw();
   };
-  stage.setPointerCapture(down.pointerId);
-  stage.onpointermove = drag;
-  stage.onpointerup = stage.onpointercancel = () => (stage.onpointermove = null);
-  drag(down);
+  followDrag(stage, down, drag, { anyDirection: pans });
 });
 
 divider.addEventListener("keydown", (event) => {
@@ -130,7 +135,9 @@ divider.addEventListener("keydown", (event) => {
   moveDivider(split + step);
 });
 
-for (const button of ["pause", "loss", "mosquito"].map(byId)) {
+byId("pause").addEventListener("click", () => pause(!paused));
+
+for (const button of ["loss", "mosquito"].map(byId)) {
   button.addEventListener("click", () => {
     press(button, !isPressed(button));
     byId("legend").hidden = !isPressed(byId("mosquito"));
