@@ -1,0 +1,28 @@
+from collections.abc import Iterator
+from typing import Literal
+
+from streamvr.frame import Frame
+from streamvr.node import Context, Node
+
+
+class Deinterlace(Node):
+    """Make a frame of each field, undo 3:2 pulldown, and leave progressive video alone."""
+
+    order: Literal["auto", "top", "bottom"] = "auto"
+    """Take every frame as interlaced, with this field first; `auto` finds out from the pixels."""
+
+    def delay(self, live: bool) -> int:
+        return 1 if live or self.order != "auto" else 50
+
+    def memory(self, live: bool) -> float:
+        return self.delay(live) + 14
+
+    def prepare(self, context: Context) -> None:
+        from streamvr.restoration.warm_up import warm_up
+
+        warm_up(Deinterlace(order="top"), context.live)
+
+    def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
+        from streamvr.restoration.deinterlace.stream import deinterlaced
+
+        return deinterlaced(frames, self.order, context)

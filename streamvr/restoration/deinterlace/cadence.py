@@ -1,0 +1,138 @@
+"""Finding from the pixels which moment each field shows: progressive, interlaced, or 3:2 pulldown.
+
+Two neighbouring frames have two top and two bottom fields, and so four ways to pair them. Fields of one
+moment are alike, and the others differ more the further apart they are. Each way to scan a video predicts a
+pattern in these four distances, and Viterbi's algorithm finds the sequence of scans that fits them best.
+"""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from streamvr.frame import Frame
+
+Scan = Literal["progressive", "top", "bottom", "pulldown"]
+
+# A triangle over 15 rows. It puts both fields on one grid, where fine detail does not look like combing.
+_TAPS = (8 - np.abs(np.arange(16, dtype=np.float32) - 7)) / 32
+_SAMPLES = 20_000  # about so many of each field are compared
+_MOVED = 5.0  # 8-bit levels
+_FEW = 20  # so many moved samples are half of a full piece of evidence
+_CLEAR = 0.3  # so is less than this spread among the distances, as a share of the largest
+_COMBED = (0.15, 0.3)  # fields of one moment are nearer than this, as a share of the largest distance
+_DOUBT = 0.6  # the share of its evidence that a state loses if they are not
+_SWITCH = 2.0  # what a change of scan must gain; a frame gives 1 at the most
+_FLAG = 0.3  # the head start of the scan that the first frame states
+_SURE = 0.5  # the lead over every other scan that settles the question
+
+
+class State(NamedTuple):
+    """What one frame holds. The moments are those of its first and second field, and of the next frame's."""
+
+    scan: Scan
+    first: int  # the parity of the earlier field: 0 is top
+    moments: tuple[int, int, int, int]
+    phase: int = 0  # its place among the five frames of a pulldown cycle
+
+
+_FILM = (0, 0, 1, 1, 1, 2, 2, 3, 3, 3, 4, 4)  # the picture that each field shows
+STATES = [
+    State("progressive", 0, (0, 0, 1, 1)),
+    State("top", 0, (0, 1, 2, 3)),
+    State("bottom", 1, (0, 1, 2, 3)),
+    *(
+        State("pulldown", first, (_FILM[i], _FILM[i + 1], _FILM[i + 2], _FILM[i + 3]), i // 2)
+        for first in (0, 1)
+        for i in range(0, 10, 2)
+    ),
+]
+
+
+def _gaps(state: State) -> np.ndarray:
+    """How far each of the two top fields is from each of the two bottom ones."""
+    moments = np.reshape(state.moments, (2, 2))
+    return np.abs(moments[:, state.first, None] - moments[:, 1 - state.first]).ravel()
+
+
+def _follows(state: State, before: State) -> bool:
+    return state[:2] == before[:2] and (state.scan != "pulldown" or state.phase == (before.phase + 1) % 5)
+
+
+_GAPS = np.array([_gaps(state) for state in STATES])
+_PATTERNS = _GAPS**0.7 - (_GAPS**0.7).mean(axis=1, keepdims=True)  # a distance grows more slowly than time
+_PATTERNS /= np.linalg.norm(_PATTERNS, axis=1, keepdims=True)
+_COSTS = np.array([[0 if _follows(state, before) else _SWITCH for before in STATES] for state in STATES])
+
+
+class Cadence:
+    """Follows a stream. It can still revise its view of the last `memory` frames."""
+
+    def __init__(self, memory: int = 2) -> None:
+        self._scores = np.zeros(len(STATES))
+        self._paths = np.tile(np.arange(len(STATES))[:, None], memory)
+        self._last: np.ndarray | None = None
+        self._settled = False
+
+    def push(self, frame: Frame) -> None:
+        before, self._last = self._last, _thumbnails(frame)
+        if before is None:
+            stated = np.array([state.scan == frame.field_order for state in STATES])
+            self._scores = _FLAG * stated
+            return
+        if before.shape == self._last.shape and not frame.discontinuity:
+            self._scores += _evidence(before, self._last)
+        ways = self._scores - _COSTS
+        self._scores = ways.max(axis=1) - self._scores.max()
+        self._paths = np.c_[self._paths[ways.argmax(axis=1), 1:], np.arange(len(STATES))]
+        rivals = [state.scan != self.state().scan for state in STATES]
+        self._settled |= self._scores[rivals].max() < -_SURE
+
+    def state(self, back: int = 0) -> State:
+        """That of the frame so many before the last one."""
+        return STATES[self._paths[self._scores.argmax(), -1 - back]]
+
+    @property
+    def scan(self) -> Scan | None:
+        """None until enough has moved to tell."""
+        return self.state().scan if self._settled else None
+
+
+def scan_of(frames: Iterable[Frame]) -> Scan | None:
+    """How these consecutive frames are scanned, or None if too little moves in them to tell."""
+    cadence = Cadence()
+    for frame in frames:
+        cadence.push(frame)
+    return cadence.scan
+
+
+def is_combed(frame: Frame, before: Frame, after: Frame) -> bool:
+    """Whether its fields differ about as much as they do from the nearer of its neighbours."""
+    own, earlier, later = map(_thumbnails, (frame, before, after))
+    moved = np.abs(later - earlier).max(axis=0) > _MOVED
+    apart = np.abs(own[0] - own[1])[moved].sum()
+    change = min(np.abs(own - other[::-1]).max(axis=0)[moved].sum() for other in (earlier, later))
+    return bool(moved.sum() > _FEW and apart > 0.7 * change + moved.sum())
+
+
+def _thumbnails(frame: Frame) -> np.ndarray:
+    """Of the top and the bottom field, in 8-bit levels."""
+    bands = frame.height // len(_TAPS)
+    luma = frame.luma[: bands * len(_TAPS), :: max(bands * frame.width // _SAMPLES, 1)]
+    rows = luma.reshape(bands, len(_TAPS) // 2, 2, luma.shape[1]).astype(np.float32)
+    return np.einsum("bkfx,kf->fbx", rows, _TAPS.reshape(-1, 2) / (1 << frame.depth - 8)).reshape(2, -1)
+
+
+def _evidence(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """How well each state explains two frames, from 0 to 1. Noise makes all distances alike, and gives 0."""
+    moved = np.abs(after - before).max(axis=0) > _MOVED
+    if not (count := np.count_nonzero(moved)):
+        return np.zeros(len(STATES))
+    tops, bottoms = np.stack([before, after], axis=1).compress(moved, axis=2)
+    distances = np.abs(tops[:, None] - bottoms).mean(axis=2, dtype=float).ravel()
+    centred, largest = distances - distances.mean(), max(distances.max(), 1.0)
+    fit = np.maximum(_PATTERNS @ centred / max(float(np.linalg.norm(centred)), _CLEAR * largest), 0) ** 2
+    # Where motion is uneven, the pattern of interlacing resembles others. But no two fields are alike then.
+    noise = _MOVED / 2 + 2 * np.median(np.abs(after[0, ::7] - after[1, ::7]))
+    combing = np.interp((distances - noise) / largest, _COMBED, (0, _DOUBT))
+    return fit * (1 - (combing * (_GAPS == 0)).max(axis=1)) * count / (count + _FEW)
