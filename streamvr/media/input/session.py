@@ -1,7 +1,8 @@
 """One connection to a source, whose packets become frames on the source's timeline."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
 
 import av
 from av.container import InputContainer
@@ -14,6 +15,7 @@ from streamvr.media.base.programme import read_programme
 from streamvr.media.base.pyav import fraction
 from streamvr.media.input.backlog import Backlog
 from streamvr.media.input.carrier import Carrier
+from streamvr.media.input.clocks import PictureClock
 from streamvr.media.input.connection import Arrival, Connection
 from streamvr.media.input.decoder import MakeDecoder
 from streamvr.media.input.excerpt import Excerpt
@@ -26,6 +28,7 @@ from streamvr.node import Context
 
 _UNTIMED = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes up 25 frames/s for these
 _BURSTY = ("hls", "lavfi")  # these hand over seconds of video at once
+_COARSEST_TICK = Fraction(1, 1000)  # of timestamps that can be stretched
 _SOUND_LAG_S = 2  # a file may store sound this much later than the pictures that it goes with
 
 
@@ -37,13 +40,16 @@ class Session:
         context: Context,
         timeline: Timeline,
         make_decoder: MakeDecoder,
+        on_skip: Callable[[av.Packet], None],
     ) -> None:
-        self._container, self._settings = container, settings
+        self._container, self._settings, self._on_skip = container, settings, on_skip
         self._context, self._timeline = context, timeline
         self._is_download = is_download(container)  # which can wait for a slow graph
         self._is_playlist = container.format.name in ("hls", "dash")
         self._live = live = context.live and (settings.realtime or not self._is_download)
-        untimed = live and settings.is_remote and not settings.rate and container.format.name in _UNTIMED
+        self._paced = settings.realtime or (live and container.format.name in _BURSTY)
+        at_own_pace = live and not self._paced and (settings.is_remote or settings.location.is_pipe)
+        untimed = at_own_pace and not settings.rate and container.format.name in _UNTIMED
         streams = video_streams(
             container, "mixed" in context.wanted, may_come_later=live and settings.is_remote
         )
@@ -60,6 +66,11 @@ class Session:
         self._main = self._videos[streams[0].index]
         self._merger = Merger(list(self._videos)) if len(streams) > 1 else None
         self._backlogs = {index: Backlog() for index in self._videos if live}
+        self._clocks = {
+            stream.index: PictureClock(float(fraction(stream.time_base) or 1))
+            for stream in streams
+            if at_own_pace and not untimed and (fraction(stream.time_base) or 1) <= _COARSEST_TICK
+        }
         self._excerpt = excerpt = Excerpt(container, streams, settings, timeline, live)
         programme = read_programme(container, streams, origin=excerpt.origin)
         self._carrier = Carrier(programme, timeline, context, excerpt.earliest, excerpt.latest)
@@ -85,13 +96,13 @@ class Session:
         patience = self._patience(began)
         streams = [track.stream for track in self._videos.values()]
         streams += [stream for stream in self._container.streams if self._carrier.wants(stream.index)]
-        paced = self._settings.realtime or (self._live and self._container.format.name in _BURSTY)
-        connection.start(streams, live=self._live, paced=paced)
+        connection.start(streams, live=self._live, paced=self._paced)
         try:
             while not self._reached_end_s and (arrival := connection.packet(patience.deadline)):
                 if arrival.packet.stream_index not in self._videos:
                     self._carrier.carry(arrival.packet)
                     continue
+                self._correct_time(arrival)
                 yield from self._take(arrival, patience)
                 patience.see_packet(arrival)
         except MediaError as error:
@@ -122,10 +133,21 @@ class Session:
         if settings.is_remote and settings.live == "auto" and not (context.live or self._is_download):
             context.notice("this is named like a file but has no length; if it is a camera, set `live: true`")
 
+    def _correct_time(self, arrival: Arrival) -> None:
+        """In the packet itself, so that it holds whether that is decoded or copied."""
+        if clock := self._clocks.get(arrival.packet.stream_index):
+            clock.correct(arrival.packet, arrival.at)
+            self._timeline.lag_s = clock.lag_s
+            if clock.is_wrong:
+                self._context.notice(
+                    "the timestamps stray from the true time, so they are set right as needed"
+                )
+
     def _take(self, arrival: Arrival, patience: Patience) -> Iterator[Frame]:
         index = arrival.packet.stream_index
         treatment = self._backlogs[index].treat(arrival) if self._live else "show"
         if treatment == "skip":
+            self._on_skip(arrival.packet)
             self._drop("dropping packets up to the next key frame, because decoding is too slow")
             if arrival.packet.is_keyframe:
                 patience.see_progress()

@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
 
+import av
+
 from streamvr import limits
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
@@ -24,6 +26,7 @@ class Source:
     def __init__(self, settings: InputSettings, context: Context) -> None:
         self.make_decoder: MakeDecoder = PlainDecoder
         self.wrap_decoder: Callable[[MakeDecoder], MakeDecoder] = lambda make: make
+        self.on_skip: Callable[[av.Packet], None] = lambda packet: None  # gets those that are not decoded
         self.by_udp = False  # whether the present connection may lose packets on the way
         self._settings, self._context = settings, context
         self._name = "standard input" if settings.location.is_pipe else settings.location.shown
@@ -84,7 +87,7 @@ class Source:
                 return
             self.by_udp = comes_by_udp(container)
             make_decoder = self.wrap_decoder(self.make_decoder)
-            session = Session(container, settings, context, self._timeline, make_decoder)
+            session = Session(container, settings, context, self._timeline, make_decoder, self.on_skip)
             for frame in session.frames(connection, began):
                 context.fault = None
                 if context.connected is False:

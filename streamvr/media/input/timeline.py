@@ -4,10 +4,10 @@ import time
 from dataclasses import dataclass
 from fractions import Fraction
 
-_JITTER = Fraction(1, 2)  # a step back of less than this is no jump
+JITTER = Fraction(1, 2)  # a step back of less than this is no jump
 _LONGEST_PAUSE = 60  # of all tracks in a broadcast format; after more, two recordings were joined
 _FURTHEST_APART = 10  # the clocks of a live source's tracks, if they are one clock
-_LIVE_SLACK = 2  # how far a live clock may get ahead of the wall clock in one step
+LIVE_SLACK = 2  # how far a live clock may get ahead of the wall clock in one step
 _LEAST_STEP = Fraction(1, 1000)  # Matroska's tick
 
 
@@ -27,6 +27,7 @@ class Timeline:
     """Tracks share an offset. When one jumps it gets a new one, which the others take when they jump too."""
 
     def __init__(self, *, live: bool) -> None:
+        self.lag_s = 0.0  # of a camera's pictures behind the true time, as `PictureClock` last saw it
         self._live, self._may_jump = live, live
         self._offset: Fraction | None = None
         self._tracks: dict[int, _Track] = {}
@@ -48,7 +49,7 @@ class Timeline:
         track, now = self._tracks.get(index), time.monotonic()
         if track and stamp is not None:  # nearly always a small step on, and sums of fractions are slow
             placed = stamp + track.offset
-            if 0 < float(placed) - float(track.last) < _LIVE_SLACK:
+            if 0 < float(placed) - float(track.last) < LIVE_SLACK:
                 track.last, track.duration, track.seen_at = placed, duration, now
                 return placed
         if self._offset is None:
@@ -73,10 +74,10 @@ class Timeline:
         return placed
 
     def _follows(self, track: _Track, placed: Fraction, now: float) -> bool:
-        if placed < track.last - _JITTER:
+        if placed < track.last - JITTER:
             return False
         if self._live:
-            return float(placed - track.end) <= now - track.seen_at + _LIVE_SLACK
+            return float(placed - track.end) <= now - track.seen_at + LIVE_SLACK
         return not self._may_jump or any(
             placed - each.end <= _LONGEST_PAUSE for each in self._tracks.values()
         )
