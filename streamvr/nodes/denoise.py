@@ -52,10 +52,11 @@ class Denoise(Node):
         return frames * (2 if self.brighten else 1)
 
     def needs(self) -> frozenset[str]:
-        return frozenset({"quantisers"} if self.sigma == "auto" else ())
+        quantisers = {"quantisers"} if self.sigma == "auto" else set()
+        return frozenset(quantisers | {"copy_policy"} if self.strength else quantisers)
 
     def needs_pixels(self) -> bool:
-        return self.sigma != "auto" or self.strength != 1 or self.brighten
+        return self.brighten or (self.strength != 0 and (self.sigma != "auto" or self.strength != 1))
 
     def prepare(self, context: Context) -> None:
         from streamvr.restoration.warm_up import warm_up
