@@ -4,17 +4,34 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from streamvr.errors import NodeError, StreamvrError
 from streamvr.graph.plan import Plan, Step
+from streamvr.graph.preview import Preview, View
+from streamvr.graph.preview.tap import Tap
 from streamvr.graph.queues import Aborted, FrameQueue, Network
 from streamvr.graph.report import Report, Status
+from streamvr.graph.snapshot import Snapshot, states_of
 from streamvr.graph.stage import Stage
 from streamvr.node import Context, log
 from streamvr.redaction import redact
 
+COMPILING = "compiling the filters before the source is opened; the result is cached"
 _GRACE_S = 1.0  # for a node that is stuck in its own code when the run is over
 _EVIDENCE_S = 0.1  # of work, before a node is called slow: a burst at the start is nobody's fault
+
+
+class Running(Protocol):
+    """A `Run`, or many of them in other processes."""
+
+    def stop(self) -> None: ...
+    def abort(self) -> None: ...
+    def wait(self, timeout_s: float | None = None) -> bool: ...
+    def report(self) -> Report: ...
+    def snapshot(self) -> Snapshot: ...
+    def control(self, node: str, name: str, value: float) -> None: ...
+    def preview(self, view: View) -> Preview | None: ...
 
 
 @dataclass(eq=False)
@@ -41,6 +58,8 @@ class Run:
         self._components: dict[str, _Component] = {}
         self._stages: dict[str, Stage] = {}
         self._errors: list[NodeError] = []
+        self._taps: dict[View, Tap] = {}
+        self._tapping = threading.Lock()
         self._explained: set[FrameQueue] = set()  # the user has been told why these drop frames
         self._stopped = self._interrupted = False
         self._started, self._ended = time.monotonic(), 0.0
@@ -76,11 +95,36 @@ class Run:
         nodes = {name: stage.report() for name, stage in self._stages.items()}
         return Report(
             status=self._status(),
-            seconds=(self._ended or time.monotonic()) - self._started,
+            seconds=self._seconds(),
             frames=max(nodes[step.name].frames for step in self._plan.steps if not step.consumers),
             nodes=nodes,
             errors=[str(error) for error in self._errors],
         )
+
+    def snapshot(self) -> Snapshot:
+        """The state of every node just now. Like `control` and `preview`, it is for the monitor."""
+        status, errors = self._status(), list(self._errors)
+        reasons = {error.node: error.reason for error in errors}
+        nodes = states_of(list(self._stages.values()), reasons, over=status != "running")
+        return Snapshot(status, self._seconds(), [str(error) for error in errors], nodes)
+
+    def control(self, node: str, name: str, value: float) -> None:
+        """Set one of a node's `Context.controls`, such as a denoiser's `strength`."""
+        self._stages[node].context.controls[name] = value
+
+    def preview(self, view: View) -> Preview | None:
+        """The newest picture since the last call, if any. The first call only starts the watching."""
+        from streamvr.graph.preview.pictures import draw
+
+        with self._tapping:
+            if view not in self._taps or self._taps[view].closed:
+                before, after = self._stages[view.before], self._stages[view.after]
+                self._taps[view] = Tap(before, after, every_picture=view.size != "small")
+            pair = self._taps[view].take()
+        return draw(pair, view) if pair else None
+
+    def _seconds(self) -> float:
+        return (self._ended or time.monotonic()) - self._started
 
     def _add_stage(self, step: Step, overwrite: bool) -> None:
         if step.name not in self._components:
@@ -136,7 +180,7 @@ class Run:
         while thread.is_alive() and not (self._stopped or self._aborting.is_set()):
             thread.join(0.05)
             if time.monotonic() > announce_at:
-                log.info("compiling the filters before the source is opened; the result is cached")
+                log.info(COMPILING)
                 announce_at = float("inf")
 
     def _run_stages(self) -> None:

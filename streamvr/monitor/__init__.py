@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from streamvr.errors import UsageError
 
 if TYPE_CHECKING:
-    from streamvr.graph.runner import Run
+    from streamvr.graph.runner import Running
 
 
 @contextlib.contextmanager
-def serving(address: str) -> Iterator[Callable[["Run"], None]]:
+def serving(address: str) -> Iterator[Callable[["Running"], None]]:
     """Takes `[HOST:]PORT` at once, and gives the function that starts serving a run there."""
     if not all(map(importlib.util.find_spec, ("prometheus_client", "waitress"))):
         raise UsageError('--monitor needs the monitor extra: pip install ".[monitor]" in streamvr\'s folder')

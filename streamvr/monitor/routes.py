@@ -7,14 +7,10 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
-from streamvr.graph.runner import Run
-from streamvr.graph.stage import Stage
-from streamvr.monitor import controls, state
+from streamvr.graph.preview import Size
 from streamvr.monitor.access import Access
-from streamvr.monitor.health import failing
-from streamvr.monitor.history import History
 from streamvr.monitor.messages import Refusal, Request, Response, as_json
-from streamvr.monitor.viewing import View, Viewing
+from streamvr.monitor.watch import Watch
 
 _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -34,13 +30,13 @@ _SAFETY = {
 class Routes:
     """A WSGI application."""
 
-    def __init__(self, run: Run, access: Access, history: History, viewing: Viewing) -> None:
-        self._run, self._access, self._history, self._viewing = run, access, history, viewing
+    def __init__(self, watch: Watch, access: Access) -> None:
+        self._watch, self._access = watch, access
         self._files = {f"/page/{path.name}": path for path in _PAGE.iterdir() if path.suffix in _TYPES}
         self._files["/"] = _PAGE / "index.html"
         self._routes: dict[str, tuple[str, Callable[[Request], Response]]] = {
             **dict.fromkeys(self._files, ("GET", lambda request: _file(self._files[request.path]))),
-            "/metrics": ("GET", self._metrics),
+            "/metrics": ("GET", lambda request: watch.metrics()),
             "/healthz": ("GET", self._health),
             "/cameras/NAME.jpg": ("GET", self._still),
             "/page/state": ("GET", self._state),
@@ -94,21 +90,14 @@ class Routes:
         return dataclasses.replace(_no_token().response, body=form.body, type=form.type)
 
     def _still(self, request: Request) -> Response:
-        return self._viewing.still(request.path.removeprefix("/cameras/").removesuffix(".jpg"))
-
-    def _metrics(self, request: Request) -> Response:
-        from streamvr.monitor.prometheus import exposition
-
-        return exposition(self._run, self._history)
+        return self._watch.still(request.path.removeprefix("/cameras/").removesuffix(".jpg"))
 
     def _health(self, request: Request) -> Response:
-        down = failing(self._run)
-        healthy = not down and self._run.report().status != "failed"
-        status = HTTPStatus.OK if healthy else HTTPStatus.SERVICE_UNAVAILABLE
-        return as_json({"healthy": healthy, "down": down}, status)
+        health = self._watch.health()
+        return as_json(health, HTTPStatus.OK if health["healthy"] else HTTPStatus.SERVICE_UNAVAILABLE)
 
     def _state(self, request: Request) -> Response:
-        described = state.describe(self._run, self._history, request.whole_number("seen", 0))
+        described = self._watch.state(request.whole_number("seen", 0))
         if "nodes" in request.query:  # five minutes of every camera's readings would be megabytes
             plotted = request.whole_numbers("nodes")
             for sample in described["samples"]:
@@ -117,28 +106,15 @@ class Routes:
         return as_json(described)
 
     def _picture(self, request: Request) -> Response:
-        before, after = (self._stage(request.whole_number(name)) for name in ("before", "after"))
-        if before.step not in state.lineage(after.step):
-            raise Refusal(HTTPStatus.BAD_REQUEST, "the frames of `after` do not come from `before`")
-        size = next((size for size in ("small", "sharp") if size in request.query), "usual")
-        view = View(before, after, size, mosquito="mosquito" in request.query)
-        picture = self._viewing.picture(view, request.whole_number("seen", 0))
-        return picture or _NOTHING
+        size: Size = "small" if "small" in request.query else "sharp" if "sharp" in request.query else "usual"
+        before, after = request.whole_number("before"), request.whole_number("after")
+        seen = request.whole_number("seen", 0)
+        return self._watch.picture(before, after, size, "mosquito" in request.query, seen) or _NOTHING
 
     def _strength(self, request: Request) -> Response:
         body = request.json_object()
-        stage = self._stage(body.get("node"))
-        if body.get("name", stage.step.name) != stage.step.name:
-            raise Refusal(HTTPStatus.CONFLICT, "the cameras have changed, and this is another node now")
-        controls.set_strength(stage, body.get("strength"))
+        self._watch.set_strength(body.get("node"), body.get("name"), body.get("strength"))
         return _NOTHING
-
-    def _stage(self, number: object) -> Stage:
-        """Nodes go by their place in the plan, since a name can be any text."""
-        stages = list(self._run._stages.values())
-        if type(number) is not int or not 0 <= number < len(stages):
-            raise Refusal(HTTPStatus.NOT_FOUND, "there is no such node")
-        return stages[number]
 
 
 def _no_token() -> Refusal:

@@ -10,14 +10,16 @@ from typing import Any
 import waitress
 from waitress import wasyncore
 
-from streamvr.graph.runner import Run
+from streamvr.graph.runner import Running
 from streamvr.monitor.access import Access
 from streamvr.monitor.address import listen, parse, public_authority
 from streamvr.monitor.history import History
 from streamvr.monitor.routes import Routes
-from streamvr.monitor.viewing import WAITING_VIEWERS, Viewing
+from streamvr.monitor.viewing import WAITING_VIEWERS
+from streamvr.monitor.watch import Watch
 
 _STALLED_S = 20
+_OTHER_THREADS = 8  # a dashboard asks for the stills of all its cameras at once
 
 
 class Server:
@@ -31,10 +33,10 @@ class Server:
         self._closing = threading.Event()
         self.url = f"http://{public_authority(host, self.port)}/"
 
-    def attach(self, run: Run) -> None:
-        history, viewing = History(run), Viewing(self._closing)
+    def attach(self, run: Running) -> None:
+        watch = Watch(run, self._closing)
         connections: dict[int, Any] = {}
-        server = self._create(Routes(run, self._access, history, viewing), connections)
+        server = self._create(Routes(watch, self._access), connections)
 
         def serve() -> None:
             while not self._closing.is_set():
@@ -42,8 +44,7 @@ class Server:
 
         def keep_house() -> None:
             while not self._closing.wait(History.EVERY_S):
-                history.sample()
-                viewing.forget_unwatched()
+                watch.keep_house()
 
         self._cleanup.callback(wasyncore.close_all, connections, ignore_all=True)
         self._cleanup.callback(server.task_dispatcher.shutdown, timeout=1)
@@ -68,7 +69,7 @@ class Server:
             map=connections,
             sockets=[self._socket],
             ident="streamvr",
-            threads=WAITING_VIEWERS + 2,
+            threads=WAITING_VIEWERS + _OTHER_THREADS,
             connection_limit=256,
             channel_timeout=_STALLED_S,
             cleanup_interval=5,

@@ -2,45 +2,28 @@
 
 import math
 import numbers
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-from streamvr.graph.plan import Step
-from streamvr.graph.report import NodeReport
+from streamvr.graph.snapshot import NodeState
 from streamvr.monitor import words
+from streamvr.monitor.history import NodeHistory
 from streamvr.redaction import redact
 
 SUMMARISED = ("players", "bytes_in", "bytes_out")
 _RETRIES = ("; trying again", "; waiting for one")  # how a notice ends that is true only during a fault
 
 
-@dataclass(frozen=True)
-class Facts:
-    """What is known of one node."""
-
-    name: str
-    report: NodeReport
-    up: bool | None = None  # for a live source or a network output
-    ended: bool = False
-    error: str | None = None  # what ended it
-    dropping: bool = False  # in the last seconds
-    strength: float | None = None
-    records: bool = False
-    offered_at: str | None = None
-    past_faults: Sequence[tuple[str, float]] = ()  # each with the time at which it ended
-
-
-def describe_camera(nodes: Sequence[Facts]) -> dict[str, Any]:
-    """`nodes` are a source and those that it feeds. Where outputs differ, it tells of the first."""
+def describe_camera(nodes: Sequence[NodeState], history: Mapping[str, NodeHistory]) -> dict[str, Any]:
+    """`nodes` are a source and those that it feeds. Of its outputs, it tells of the players' or the first."""
     source = nodes[0]
-    found = {name: value for node in reversed(nodes) for name, value in node.report.findings.items()}
-    output = next((node for node in nodes if node.report.counts.get("bytes_in")), None)
+    leading = sorted(nodes, key=lambda node: not node.offered_at)
+    found = {name: value for node in reversed(leading) for name, value in node.report.findings.items()}
+    output = next((node for node in leading if node.report.counts.get("bytes_in")), None)
     counts = output.report.counts if output else {}
     on_disk = output.records if output else any(node.records for node in nodes[1:])
     players = _number(found.get("players"))
-    condition = _condition(nodes)
+    condition = _condition(nodes, dropping=any(history[node.name].dropping for node in nodes))
     said = _treatment(nodes, found) | {
         "output": words.output(
             recording=on_disk and condition is not words.NOT_RECORDING,
@@ -50,7 +33,7 @@ def describe_camera(nodes: Sequence[Facts]) -> dict[str, Any]:
         )
     }
     flowing = source.up is not False and source.report.frames > 0 and not source.ended
-    past = sorted((ended, redact(text)) for node in nodes for text, ended in node.past_faults)
+    past = sorted((ended, redact(text)) for node in nodes for text, ended in history[node.name].past_faults)
     return (said if flowing else dict.fromkeys(said)) | {
         "condition": condition.name,
         "tone": condition.tone,
@@ -72,35 +55,7 @@ def describe_camera(nodes: Sequence[Facts]) -> dict[str, Any]:
     }
 
 
-def summarise(source: Step, reports: Mapping[str, NodeReport]) -> dict[str, Any]:
-    steps = [source, *(step for step in source.downstream() if step.source is source)]
-    return describe_camera(
-        [
-            Facts(
-                step.name,
-                reports[step.name],
-                up=reports[step.name].connected,
-                records=writes_files(step),
-                offered_at=getattr(step.node, "offered_at", None),
-            )
-            for step in steps
-        ]
-    )
-
-
-def is_passed_by(step: Step, reports: Mapping[str, NodeReport]) -> bool:
-    """Whether every output behind a filter copies. What the filter last found is then out of date."""
-    ends = [other for other in step.downstream() if not other.consumers]
-    copied = all(reports[other.name].findings.get("video") == "copied" for other in ends)
-    return copied and bool(step.inputs and ends) and not step.node.in_decoder
-
-
-def writes_files(step: Step) -> bool:
-    location = getattr(step.node, "location", None)
-    return bool(location and location.is_file and location.text != os.devnull)
-
-
-def _condition(nodes: Sequence[Facts]) -> words.Condition:
+def _condition(nodes: Sequence[NodeState], dropping: bool) -> words.Condition:
     """The gravest thing that is true of the camera."""
     source, *others = nodes
     if source.ended:
@@ -117,16 +72,16 @@ def _condition(nodes: Sequence[Facts]) -> words.Condition:
         return words.RUNNING
     if any(node.up is False and _fault(node) for node in others):
         return words.NOT_SENDING
-    return words.DROPPING if any(node.dropping for node in nodes) else words.LIVE
+    return words.DROPPING if dropping else words.LIVE
 
 
-def _fault(node: Facts) -> str | None:
+def _fault(node: NodeState) -> str | None:
     """A network output tells of its server in a notice alone."""
     retries = [notice for notice in node.report.notices if node.up is False and notice.endswith(_RETRIES)]
     return node.report.fault or _text(node.error) or (retries[-1] if retries and node.report.inputs else None)
 
 
-def _treatment(nodes: Sequence[Facts], found: Mapping[str, Any]) -> dict[str, Any]:
+def _treatment(nodes: Sequence[NodeState], found: Mapping[str, Any]) -> dict[str, Any]:
     copied = found.get("video") == "copied"
     off = {node.strength for node in nodes} - {None} == {0}
     # While the video is copied, the filters' findings are out of date.

@@ -15,7 +15,6 @@ from streamvr.errors import GraphError, UsageError
 from streamvr.graph.graph import Graph
 from streamvr.graph.runner import Run
 from streamvr.graph.spec import NodeSpec
-from streamvr.monitor.health import is_failing
 from streamvr.serve.cameras import Camera
 from streamvr.serve.offer import Offer
 from streamvr.serve.retention import SEGMENT_NAME, Retention, Shelf
@@ -63,7 +62,7 @@ class Service:
         run = self.graph.start()
         try:
             for name, channel in self.channels.items():
-                channel.is_down = partial(is_failing, run._stages[name])
+                channel.is_down = partial(lambda name: name in run.snapshot().failing, name)
             threading.Thread(
                 target=self._keep_limits, args=(run,), name="streamvr-retention", daemon=True
             ).start()

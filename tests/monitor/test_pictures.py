@@ -6,15 +6,16 @@ import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 
 from streamvr import Colour, Frame, Graph, Node, register
+from streamvr.graph.preview import View, pictures, tap
 from streamvr.media.base.pictures import to_picture
-from streamvr.monitor import pictures, viewing
-from streamvr.monitor.tap import Pair
-from tests.monitor.support import decoded, grain, paced, plain_graph, until, watched
+from tests.monitor.support import grain, paced, plain_graph, until, watched
 from tests.support import add_noise, read_video, real_frames, write_video
 
 
@@ -29,9 +30,30 @@ class Lag(Node):
                 del held[:8]
 
 
-def drawn(frame, lost=None, sharp=False, mosquito=False):
-    response = pictures.draw(Pair(frame, frame, True, lost), 1, "sharp" if sharp else "usual", mosquito)
-    return decoded(response.type, response.body)
+def drawn(frame, lost=None, sharp=False, mosquito=False, size="usual"):
+    view = View("a", "b", "sharp" if sharp else size, mosquito)
+    preview = pictures.draw(tap.Pair(frame, frame, True, lost), view)
+    files = {name: np.frombuffer(file, np.uint8) for name, file in preview.files.items()}
+    images = {name: cv2.imdecode(file, cv2.IMREAD_UNCHANGED) for name, file in files.items()}
+    return SimpleNamespace(facts=preview.facts, **images)
+
+
+def test_a_still_is_whole_and_upright_with_square_pixels():
+    frame = Frame((np.full((8, 4200), 200, np.uint8),), rotation=90, aspect=Fraction(4, 3))
+    assert drawn(frame, size="still").after.shape == (5600, 8, 3)
+
+
+def test_a_cameras_still_is_its_restored_picture(noisy_graph):
+    def still():
+        return cv2.imdecode(np.frombuffer(client.request("/cameras/Camera.jpg").body, np.uint8), 1)
+
+    with watched(noisy_graph) as client:
+        noisy = grain(client.picture("camera", "denoise").before)
+        until(lambda: (picture := still()) is not None and grain(picture) < 0.5 * noisy)
+        assert client.request("/cameras/denoise.jpg").status == 404
+        client.run.stop()
+        client.run.wait()
+        assert client.request("/cameras/camera.jpg").status == 503
 
 
 def test_strength_acts_on_the_running_denoiser(noisy_graph):
@@ -83,7 +105,7 @@ def test_a_loss_between_two_pictures_is_not_missed():
 
 def test_no_frame_is_held_and_nothing_is_measured_without_a_viewer(monkeypatch):
     alive, measure, measured = weakref.WeakSet(), pictures.mosquito, []
-    monkeypatch.setattr(viewing, "_FORGOTTEN_S", 1.0)
+    monkeypatch.setattr(tap, "_FORGOTTEN_S", 1.0)
     monkeypatch.setattr(pictures, "mosquito", lambda *given: measured.append(1) or measure(*given))
     graph = Graph().feed("camera", (alive.add(frame) or frame for frame in paced(real_frames(count=2), 100)))
     with watched(graph.add("lag", "monitored-lag", input="camera")) as client:

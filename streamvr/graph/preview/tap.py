@@ -1,6 +1,7 @@
 """Matching the frames that leave a node with the ones that they were made from."""
 
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,6 +12,7 @@ from streamvr.frame import Frame
 from streamvr.graph.stage import Stage
 
 _HELD_FRAMES, _HELD_BYTES = 256, 384 << 20
+_FORGOTTEN_S = 4.0
 _ROUNDING_S = Fraction(1, 2000)  # a filter may move a timestamp to its own clock
 
 
@@ -23,34 +25,43 @@ class Pair:
 
 
 class Tap:
-    """On the nodes' threads it only keeps references, so it never holds them up."""
+    """On the nodes' threads it only keeps references, so it never holds them up.
+
+    It closes itself when nobody has asked for a while.
+    """
 
     def __init__(self, before: Stage, after: Stage, *, every_picture: bool = True) -> None:
         """Without `every_picture`, a camera that is copied shows its last key frame, and costs no more."""
-        self._stages = before, after
+        self.closed = False
+        self._stages, self._asked_at = (before, after), time.monotonic()
         self._on_their_way: deque[Frame] = deque()
         self._overflowed = False
         self._fresh: Pair | None = None
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
         before.watch(self._see_before, every_picture=every_picture)
         after.watch(self._see_after, every_picture=every_picture)
 
-    def close(self) -> None:
+    def take(self) -> Pair | None:
+        """The newest pair, if it has not been taken."""
+        with self._lock:
+            pair, self._fresh = self._fresh, None
+            forgotten, self._asked_at = self._is_forgotten(), time.monotonic()
+            return None if forgotten else pair
+
+    def _is_forgotten(self) -> bool:
+        return time.monotonic() > self._asked_at + _FORGOTTEN_S
+
+    def _close(self) -> None:
         self._stages[0].unwatch(self._see_before)
         self._stages[1].unwatch(self._see_after)
-
-    def wait(self, timeout_s: float) -> bool:
-        """Whether there is a pair that has not been taken."""
-        with self._changed:
-            return self._changed.wait_for(lambda: self._fresh is not None, timeout_s)
-
-    def take(self) -> Pair | None:
-        with self._changed:
-            pair, self._fresh = self._fresh, None
-            return pair
+        self._on_their_way.clear()
+        self._fresh, self._overflowed, self.closed = None, False, True
 
     def _see_before(self, frame: Frame) -> None:
-        with self._changed:
+        with self._lock:
+            if self._is_forgotten():
+                self._close()
+                return
             held = self._on_their_way
             held.append(frame)
             while len(held) > min(_HELD_FRAMES, max(2, _HELD_BYTES // frame.nbytes)):
@@ -59,7 +70,7 @@ class Tap:
 
     def _see_after(self, frame: Frame) -> None:
         latest = frame.time + _ROUNDING_S
-        with self._changed:
+        with self._lock:
             held = self._on_their_way
             while len(held) > 1 and held[1].time <= latest:
                 held.popleft()
@@ -67,7 +78,6 @@ class Tap:
             if in_step or self._overflowed:  # or else it set out before the tap was made
                 lost = _union(held[0].loss_mask, frame.loss_mask, self._fresh.lost if self._fresh else None)
                 self._fresh = Pair(held[0], frame, in_step, lost)
-                self._changed.notify_all()
 
 
 def _union(*masks: np.ndarray | None) -> np.ndarray | None:
