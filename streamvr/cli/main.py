@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from streamvr.cli import analyze, batch, compare, demo, describe, run, serve, terminal
+from streamvr.cli import analyze, batch, compare, demo, describe, restore, run, serve, terminal
 from streamvr.errors import GraphError, StreamvrError, UsageError
 from streamvr.graph.process import tune_process
 from streamvr.version import __version__
@@ -22,7 +22,7 @@ app = typer.Typer(
 # Unknown options are let through as arguments, so that a file's name may start with a dash.
 _DASHES = {"ignore_unknown_options": True}
 app.command()(demo.demo)
-app.command(context_settings=_DASHES)(run.restore)
+app.command(context_settings=_DASHES)(restore.restore)
 app.command()(serve.serve)
 app.command()(run.run)
 app.command()(describe.validate)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamvr.cli.arguments import Settings, parse_settings
+from streamvr.cli.enhancing import enhanced_graph
 from streamvr.errors import UsageError
 
 if TYPE_CHECKING:
@@ -93,6 +94,13 @@ class Flags:
         return [field.name for field in fields if getattr(self, field.name) is not field.default]
 
     @property
+    def words(self) -> list[str]:
+        """As they would be typed."""
+        values = {name: getattr(self, name) for name in self.given}
+        flags = [f"--{name}" if value is True else f"--{name}={value}" for name, value in values.items()]
+        return flags + [f"--set={setting}" for setting in self.settings or ()]
+
+    @property
     def copies(self) -> bool:
         return (self.codec or "").strip().lower() == "copy"
 
@@ -120,10 +128,8 @@ class Flags:
     def duration_s(self) -> float | None:
         return None if self.duration is None else _seconds("--duration", self.duration)
 
-    def graph(self, input: str, output: str) -> "Graph":
-        """The settings of `--set` win over the flags."""
-        from streamvr.graph.graph import Graph
-
+    def graph(self, input: str, output: str, *, look: bool = True) -> "Graph":
+        """The settings of `--set` win over the flags. With `look`, `--enhance` samples the input."""
         options = {
             "decode.start_s": self.start_s or None,
             "decode.end_s": self.duration_s and round(self.start_s + self.duration_s, 6),
@@ -134,9 +140,11 @@ class Flags:
         }
         settings = {option: str(value) for option, value in options.items() if value is not None}
         settings |= parse_settings(self.settings)
-        return Graph.load(
-            "brighten" if self.brighten else "restore", input=input, output=output, settings=settings
-        )
+        looks = {name: getattr(self, name) for name in ("enhance", "brighten", "deinterlace", "deflicker")}
+        graph = enhanced_graph(input, output, settings, **looks, sample=look)
+        if self.shrink and graph._plan().live:
+            raise UsageError("--shrink is for files; for cameras, `serve` has --shrink-after-days")
+        return graph
 
 
 def with_flags(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -1,4 +1,4 @@
-"""`run` and `restore`."""
+"""`run`, and how any command sees a run through."""
 
 import contextlib
 import enum
@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamvr.cli import terminal
-from streamvr.cli.arguments import GraphName, Input, Output, Overwrite, Settings, file_name, load_graph
-from streamvr.cli.restoring import Flags, with_flags
+from streamvr.cli.arguments import GraphName, Input, Output, Overwrite, Settings, load_graph
+from streamvr.cli.node_files import NodeFiles
 from streamvr.errors import StreamvrError
 
 if TYPE_CHECKING:
@@ -35,24 +35,6 @@ Monitor = Annotated[
 ]
 
 
-@with_flags()
-def restore(
-    input: Annotated[
-        str, typer.Argument(metavar="IN", help="A file, an address, a device, or - for a pipe.")
-    ],
-    output: Annotated[str, typer.Argument(metavar="OUT", help="A file, an address, or - for Y4M on a pipe.")],
-    *,
-    flags: Flags,
-    compare: Comparison = None,
-    overwrite: Overwrite = False,
-    report: ReportFile = None,
-    monitor: Monitor = None,
-) -> None:
-    """Conceal lost slices, then denoise and deblock as far as the input needs."""
-    graph = flags.graph(file_name(input), file_name(output))
-    _run(graph, [], compare, overwrite, report, monitor)
-
-
 def run(
     graph: GraphName,
     input: Input = None,
@@ -62,40 +44,36 @@ def run(
     overwrite: Overwrite = False,
     report: ReportFile = None,
     monitor: Monitor = None,
+    nodes: NodeFiles = None,
 ) -> None:
     """Run a graph."""
-    _run(load_graph(graph, input, output, settings), [graph], compare, overwrite, report, monitor)
-
-
-def _run(
-    loaded: "Graph",
-    also_reads: list[str],
-    compare: Layout | None,
-    overwrite: bool,
-    report: str | None,
-    monitor: str | None,
-) -> None:
+    loaded = load_graph(graph, input, output, settings)
     if compare:
         loaded = loaded.compared(compare.value)
-    loaded._check_files(overwrite, also_writes=[report] if report else [], also_reads=also_reads)
-    with monitored(monitor) as attach:
-        started = loaded.start(overwrite=overwrite)
-        attach(started)
-        result = watch(started)
-    conclude(result, report, overwrite, {} if result.status != "finished" else _file_sizes(loaded))
+    loaded._check_files(overwrite, also_writes=[report] if report else [], also_reads=[graph])
+    result = run_watched(loaded, overwrite, monitor)
+    conclude(result, report, overwrite, file_sizes(loaded, result))
     if result.status in ("failed", "interrupted"):
         raise typer.Exit(1)
 
 
-def _file_sizes(graph: "Graph") -> dict[str, tuple[int, int]]:
-    sizes = {}
-    for step in graph._plan().steps:
-        read, written = step.source.node.reads(), step.node.writes()
-        if len(read) == len(written) == 1 and all(map(os.path.isfile, read + written)):
-            if any(path.lower().endswith(".m3u8") for path in read + written):  # a list of other files
-                continue
-            sizes[step.name] = os.path.getsize(read[0]), os.path.getsize(written[0])
-    return sizes
+def run_watched(graph: "Graph", overwrite: bool, monitor: str | None) -> "Report":
+    with monitored(monitor) as attach:
+        started = graph.start(overwrite=overwrite)
+        attach(started)
+        return watch(started)
+
+
+def file_sizes(graph: "Graph", result: "Report") -> dict[str, tuple[int, int]]:
+    """Only for files that were read whole. For a part, the summary compares the video that was taken."""
+    from streamvr.cluster.jobs import file_pairs
+
+    sources = {step.name: step.source.node for step in graph._plan().steps}
+    return {
+        name: (os.path.getsize(read), os.path.getsize(written))
+        for name, (read, written) in (file_pairs(graph) if result.status == "finished" else {}).items()
+        if not any(getattr(sources[name], limit, None) for limit in ("start_s", "end_s"))
+    }
 
 
 def conclude(

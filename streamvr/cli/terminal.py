@@ -4,14 +4,20 @@ import contextlib
 import logging
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from streamvr.redaction import redact
+from streamvr.units import size_text, time_text
 
 if TYPE_CHECKING:
+    from streamvr.cluster.files import Progress
     from streamvr.graph.report import NodeReport, Report
     from streamvr.graph.runner import Run
+
+_SOONEST_LINE_S, _LATEST_LINE_S = 10, 120  # between two lines of progress in a log
 
 
 def say(text: str) -> None:
@@ -44,18 +50,7 @@ def progress_bar() -> Iterator[Callable[["Run"], None]]:
     if not sys.stderr.isatty():
         yield lambda run: None
         return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.BarColumn(),
-        progress.TextColumn("{task.description}"),
-        progress.TimeRemainingColumn(),
-    )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("starting", total=None)
+    with _bar(time_left=True) as draw:
 
         def update(run: "Run") -> None:
             report = run.report()
@@ -63,9 +58,46 @@ def progress_bar() -> Iterator[Callable[["Run"], None]]:
             dropped = sum(node.dropped for node in report.nodes.values())
             text = f"{report.frames} frames, {report.frames_per_second:.1f} frames/s"
             text += f", {dropped} dropped" if dropped else ""
-            bar.update(task, completed=report.frames, total=expected or None, description=text)
+            draw(completed=report.frames, total=expected or None, description=text)
 
         yield update
+
+
+@contextlib.contextmanager
+def batch_progress() -> Iterator[Callable[["Progress"], None]]:
+    """A bar on a terminal. A log gets a line after a file, and now and then during a long one."""
+    if sys.stderr.isatty():
+        with _bar(time_left=False) as draw:
+            yield lambda progress: draw(completed=progress.share, total=1, description=_in_words(progress))
+        return
+    said_at, finished = time.monotonic(), 0
+
+    def update(progress: "Progress") -> None:
+        nonlocal said_at, finished
+        wait_s = _LATEST_LINE_S if progress.finished == finished else _SOONEST_LINE_S if finished else 0
+        if progress.finished < progress.files and progress.share and time.monotonic() - said_at >= wait_s:
+            say(_in_words(progress))
+            said_at, finished = time.monotonic(), progress.finished
+
+    yield update
+
+
+def _in_words(progress: "Progress") -> str:
+    left = "" if progress.left_s is None else f", about {time_text(progress.left_s)} left"
+    return f"{progress.finished} of {progress.files} files, {progress.share:.0%}{left}"
+
+
+@contextlib.contextmanager
+def _bar(*, time_left: bool) -> Iterator[Callable[..., None]]:
+    from rich import progress
+    from rich.console import Console
+
+    columns = [progress.BarColumn(), progress.TextColumn("{task.description}")]
+    columns += [progress.TimeRemainingColumn()] if time_left else []
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        yield partial(bar.update, bar.add_task("starting", total=None))
 
 
 def summary(report: "Report", file_sizes: Mapping[str, tuple[int, int]]) -> str:
@@ -88,15 +120,8 @@ def _details(node: "NodeReport", file_sizes: tuple[int, int] | None) -> str:
     video_sizes = counts.pop("bytes_in", 0), counts.pop("bytes_out", 0)
     before, after = file_sizes or video_sizes
     if before and after:
-        details.append(f"{_size(before)} in, {_size(after)} out ({after / before:.2f}x)")
+        details.append(f"{size_text(before)} in, {size_text(after)} out ({after / before:.2f}x)")
     details += [f"{count} {name.replace('_', ' ')}" for name, count in counts.items() if count]
     if node.delay_ms:
         details.append(f"delay {node.delay_ms['p50']} ms, {node.delay_ms['p95']} ms at the 95th percentile")
     return "; ".join(details)
-
-
-def _size(count: float) -> str:
-    for unit in ("kB", "MB", "GB"):
-        if (count := count / 1000) < 999.5:
-            return f"{count:.3g} {unit}"
-    return f"{count / 1000:.3g} TB"

@@ -1,22 +1,38 @@
 """A job is the graph for one input. All jobs are checked together, before any is run."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from streamvr.cluster.inputs import Input
 from streamvr.errors import UsageError
 from streamvr.graph.files import check_outputs
 from streamvr.graph.graph import Graph
 from streamvr.graph.plan import Plan
+from streamvr.graph.report import Report
 from streamvr.graph.spec import NodeSpec, with_texts
 from streamvr.media.base.location import Location
+from streamvr.media.output.safe_file import descriptor_of
 
 _NAME = "{name}"
+_NO_INPUT = "no input: name video files, folders that hold some, or a list with --list"
 _KEPT_ENDINGS = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".y4m")
 _OTHER_ENDING = ".mkv"  # Matroska holds nearly any video, sound and subtitles
+
+
+class Restoring(Protocol):
+    """The flags of `restore`."""
+
+    @property
+    def shrink(self) -> bool: ...
+
+    @property
+    def enhance(self) -> bool: ...
+
+    def graph(self, input: str, output: str, *, look: bool = True) -> Graph: ...
 
 
 @dataclass(frozen=True)
@@ -26,10 +42,14 @@ class Recipe:
     graph: str
     output: str = field(repr=False)  # a folder, or a pattern with {name}
     settings: Mapping[str, str] = field(default_factory=dict, repr=False)  # they may hold {name} too
+    restoring: Restoring | None = field(default=None, repr=False)  # then these make the graph
 
-    def load(self, input: Input, output: str) -> Graph:
+    def load(self, input: Input, output: str, *, look: bool = False) -> Graph:
         """The name goes in once the settings are parsed, so that it is never read as YAML."""
-        graph = Graph.load(self.graph, input=input.url, output=output, settings=self.settings)
+        if self.restoring:
+            graph = self.restoring.graph(input.url, output, look=look)
+        else:
+            graph = Graph.load(self.graph, input=input.url, output=output, settings=self.settings)
         for spec in graph._specs:
             for key in (key for key, origin in spec.origins.items() if origin.startswith("--set ")):
                 spec.entries[key] = with_texts(
@@ -68,7 +88,7 @@ def make_jobs(recipe: Recipe, inputs: Iterable[Input]) -> list[Job]:
     """Jobs for files or for cameras, which have an output each. Their folders are created."""
     jobs = _without_results([_job(recipe, input) for input in inputs])
     if not jobs:
-        raise UsageError("no input: name video files, folders that hold some, or a list with --list")
+        raise UsageError(_NO_INPUT)
     _check_one_kind(jobs)
     _check_names(jobs)
     for job in jobs:
@@ -82,6 +102,22 @@ def make_jobs(recipe: Recipe, inputs: Iterable[Input]) -> list[Job]:
     return jobs
 
 
+def jobs_in_place(recipe: Recipe, inputs: Iterable[Input]) -> list[Job]:
+    """One job for each file, however often it is named. Its graph gets an output when it runs."""
+    jobs = {}
+    for input in inputs:
+        if not (location := Location(input.url)).is_file:
+            raise UsageError(f"--in-place is for files, and {input.label} is none")
+        folder, name = os.path.split(location.path)
+        graph = recipe.load(input, "draft.mkv")
+        if plan_of(graph).live:
+            raise UsageError(f"--in-place is for files, and {input.label} is live")
+        jobs[os.path.realpath(folder), name] = Job(input, location.path, graph, False, [], [])
+    if not jobs:
+        raise UsageError(_NO_INPUT)
+    return list(jobs.values())
+
+
 def check_leftovers(jobs: Iterable[Job]) -> None:
     """A job that has yet to run must not replace a side file, such as a meter's log."""
     check_outputs((path for job in jobs for path in job.writes), (), overwrite=False)
@@ -89,6 +125,37 @@ def check_leftovers(jobs: Iterable[Job]) -> None:
 
 def plan_of(graph: Graph) -> Plan:
     return graph._runnable_plan(graph._specs)
+
+
+def run_to_end(graph: Graph, on_progress: Callable[[float], None]) -> Report:
+    """Replaces the outputs. An exception from `on_progress`, which gets the share done, aborts the run."""
+    run = graph.start(overwrite=True)
+    try:
+        while not run.wait(0.2):  # in short waits, so that a cancellation gets through
+            report = run.report()
+            expected = max(node.expected_frames or 0 for node in report.nodes.values())
+            on_progress(min(report.frames / expected, 1) if expected else 0)
+        return run.result()
+    finally:
+        run.abort()
+        run.wait()
+
+
+def file_pairs(graph: Graph) -> dict[str, tuple[str, str]]:
+    """The input and the output of each node that has made one video file of another."""
+    pairs = {}
+    for step in plan_of(graph).steps:
+        paths = step.source.node.reads() + step.node.writes()
+        if step.type == "encode" and len(paths) == 2 and all(map(_is_video_file, paths)):
+            pairs[step.name] = paths[0], paths[1]
+    return pairs
+
+
+def keep_date(graph: Graph) -> None:
+    """Galleries and recorders sort videos by it. A file system that refuses is no reason to fail."""
+    for read, written in file_pairs(graph).values():
+        with contextlib.suppress(OSError):
+            os.utime(written, ns=(os.stat(written).st_atime_ns, os.stat(read).st_mtime_ns))
 
 
 def edited(graph: Graph, specs: Mapping[str, Mapping[str, Any]]) -> Graph:
@@ -103,6 +170,11 @@ def of_specs(specs: Iterable[NodeSpec]) -> Graph:
     graph = Graph()
     graph._specs = list(specs)
     return graph
+
+
+def _is_video_file(path: str) -> bool:
+    is_playlist = path.lower().endswith(".m3u8")
+    return os.path.isfile(path) and not is_playlist and path != "/dev/stdin" and descriptor_of(path) is None
 
 
 def _job(recipe: Recipe, input: Input) -> Job:

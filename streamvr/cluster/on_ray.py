@@ -21,6 +21,7 @@ from streamvr.cluster.workers import Reply, Surroundings, WorkerDied, answer
 from streamvr.cores import thread_count
 from streamvr.errors import StreamvrError, UsageError
 from streamvr.graph.graph import Graph
+from streamvr.graph.node_files import node_file_variables
 from streamvr.node import log
 
 LOCAL = "local"
@@ -114,7 +115,7 @@ class OnRay:
         self._ray, self._cores = ray, math.ceil(cores) if cores > 1 else cores  # Ray's fractions are below 1
         self._room = int(sum(sizes) / self._cores)
         self.slots = min(2 * self._room + 2, _MOST_SLOTS)  # tasks that wait make an autoscaler add machines
-        self._surroundings = Surroundings(math.ceil(cores), variables=variables)
+        self._surroundings = Surroundings(math.ceil(cores), variables={**variables, **node_file_variables()})
         self._task = ray.remote(num_cpus=self._cores, max_retries=0)(_task)
         self._running: set[Any] = set()
         self._lock, self._cancelled = threading.Lock(), False

@@ -16,7 +16,6 @@ from streamvr.frame import Frame
 from streamvr.graph.graph import Graph
 from streamvr.graph.plan import Plan
 from streamvr.graph.registry import built_in_type
-from streamvr.media.copying.install import would_copy
 from streamvr.media.input.skimming import Index, Unsplittable, read_index
 from streamvr.media.output.joining import can_join, write_part
 from streamvr.node import Context, Node
@@ -59,10 +58,11 @@ def find_split(graph: Graph, length_s: float) -> Split | None:
         return None  # the run itself says what is wrong
     if index is None or len(parts := parts_of(index, length_s, plan.delay)) == 1:
         return None
-    _check_graph(plan)
-    needs_pixels = any(step.node.needs_pixels() for step in plan.steps[1:] if not step.node.in_decoder)
-    if not needs_pixels and would_copy(source):
-        raise Unsplittable("some or all of its video is better copied")
+    if getattr(plan.steps[-1].node, "codec", None) == "copy":
+        return None
+    check_graph(plan)
+    if not any(step.node.needs_pixels() for step in plan.steps[1:] if not step.node.in_decoder):
+        raise Unsplittable("its video is copied where that is better")
     with contextlib.closing(graph.frames(plan.steps[-2].name)) as frames:
         first = next(frames)
     if first.alpha is not None:
@@ -106,7 +106,8 @@ def part_graph(graph: Graph, part: Part, first: Frame, path: str) -> Graph:
     )
 
 
-def _check_graph(plan: Plan) -> None:
+def check_graph(plan: Plan) -> None:
+    """Raises `Unsplittable` for a graph that must see a file whole."""
     source, *filters, sink = plan.steps
     for step in filters:
         if type(step.node) not in map(built_in_type, _LOCAL_IN_TIME):

@@ -11,11 +11,12 @@ class Workshop:
     """A hidden folder beside an output. The graph writes in `results`, so a crash leaves nothing in sight."""
 
     output: str
+    ending: str = ".batch"
 
     @property
     def folder(self) -> str:
         parent, name = os.path.split(self.output)
-        return os.path.join(parent, f".{name.replace('%', '')[-60:]}.{_digest(name)}.batch")
+        return os.path.join(parent, f".{name.replace('%', '')[-60:]}.{_digest(name)}{self.ending}")
 
     @property
     def results(self) -> str:
@@ -43,6 +44,16 @@ class Workshop:
         names = os.listdir(self.folder) if os.path.isdir(self.folder) else []
         kept = [name for name in names if keep_parts and name.endswith(".part") and ".partial" not in name]
         shutil.rmtree(self.results if kept else self.folder, ignore_errors=True)
+
+    def clear_orphans(self) -> None:
+        """Removes the workshops of its kind, in its folder, whose file is gone."""
+        parent = os.path.dirname(self.output)
+        paths = [os.path.join(parent, name) for name in os.listdir(parent)]
+        if found := {
+            path for path in paths if path.endswith(self.ending) and os.path.basename(path)[0] == "."
+        }:
+            for orphan in found - {Workshop(path, self.ending).folder for path in paths}:
+                shutil.rmtree(orphan, ignore_errors=True)
 
 
 def _digest(text: str) -> str:

@@ -14,13 +14,10 @@ def with_comparison(specs: list[NodeSpec], plan: Plan, layout: str) -> list[Node
             continue
         source, name = step.source, f"{step.name} (compare)"
         before = source.name
-        # A repair inside the decoder leaves no damaged picture to show, so a file is decoded a second time.
+        # A file is decoded a second time. A repair inside the decoder leaves no damaged picture to show,
+        # and behind a filter that looks far ahead, all the frames between would have to be kept.
         files = source.node.reads()
-        if (
-            source.guest
-            and not source.live
-            and all(os.path.isfile(path) and path != "/dev/stdin" for path in files)
-        ):
+        if files and not source.live and all(os.path.isfile(path) and path != "/dev/stdin" for path in files):
             before = f"{source.name} (before)"
             by_name[before] = dataclasses.replace(by_name[source.name], name=before)
         by_name[name] = NodeSpec(
