@@ -1,10 +1,15 @@
+from urllib.parse import quote
+
+import cv2
+import numpy as np
 import pytest
 
 from streamvr import UsageError
 from streamvr.monitor.access import TOKEN_VARIABLE, Access
 from streamvr.monitor.messages import Request
 from streamvr.monitor.server import Server
-from tests.monitor.support import plain_graph, watched
+from tests.monitor.support import grain, plain_graph, until, watched
+from tests.support import add_noise, real_frames
 
 PATHS = ("/", "/metrics", "/healthz", "/page/state", "/page/main.js", "/page/picture?before=0&after=0")
 TOKEN = "correct;horse=1"
@@ -47,6 +52,11 @@ def test_the_control_takes_only_a_strength_in_range_from_its_own_page(noisy_grap
                 client.request("/page/strength", {"Content-Type": "application/json"}, "POST", body).status
                 == 400
             )
+        moved = b'{"node": 1, "name": "one that was there before a reload", "strength": 0}'
+        assert (
+            client.request("/page/strength", {"Content-Type": "application/json"}, "POST", moved).status
+            == 409
+        )
         assert client.json("/page/state")["nodes"][1]["strength"] == 2
 
 
@@ -56,6 +66,9 @@ def test_a_token_guards_everything_and_is_not_printed(monkeypatch, capsys):
         for headers in ({}, {"Authorization": "Bearer wröng"}, {"Cookie": f"streamvr_{client.port}=é"}):
             assert statuses(client, headers) == {401}
         assert client.set_strength(0, 1).status == client.request("/?token=wrong").status == 401
+        for body in (b'{"token": "wrong"}', b'{"token": 1}', b'{"token": "\\ud800"}'):
+            refusal = client.request("/", {"Content-Type": "application/json"}, "POST", body)
+            assert refusal.status == 401 and "Set-Cookie" not in refusal.headers
         bearer = {"Authorization": f"Bearer {TOKEN}"}
         assert statuses(client, bearer | {"Host": "nvr.test"}) == {200}
         assert statuses(client, bearer | {"Origin": "http://example.test"}) == {403}
@@ -63,6 +76,31 @@ def test_a_token_guards_everything_and_is_not_printed(monkeypatch, capsys):
         assert "HttpOnly" in cookie and "horse" not in cookie
         assert statuses(client, {"Cookie": f'odd={{"a": 1}}; {cookie.partition(";")[0]}'}) == {200}
     assert "horse" not in capsys.readouterr().err
+
+
+def test_a_cameras_restored_picture_goes_by_its_name_and_needs_the_token(monkeypatch):
+    def picture():
+        answer = until(lambda: (got := client.request(path, bearer)).status != 503 and got)
+        assert answer.headers["Content-Type"] == "image/jpeg"
+        return cv2.imdecode(np.frombuffer(answer.body, np.uint8), cv2.IMREAD_COLOR)
+
+    monkeypatch.setenv(TOKEN_VARIABLE, TOKEN)
+    name, bearer = "Tür <b>/../100%?.jpg", {"Authorization": f"Bearer {TOKEN}"}
+    path, link = f"/cameras/{quote(name, safe='')}.jpg", f"?token={quote(TOKEN)}"
+    graph = plain_graph(add_noise(real_frames(count=4), 12), name, rate=10)
+    with watched(graph.add("denoise", "denoise", input=name, preset="live", strength=0)) as client:
+        noisy = picture()
+        assert noisy.shape == (144, 176, 3)
+        client.set_strength(1, 1, bearer)
+        until(lambda: grain(picture()) < 0.7 * grain(noisy))
+        assert client.request(path + link).status == 200
+        for refused in (path, f"{path}?token=wrong", "/cameras/other.jpg", f"/metrics{link}"):
+            assert client.request(refused).status == 401
+        embedded = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "image"}
+        assert client.request(path + link, embedded).status == 403
+        for other in ("denoise", "%3Cb%3E", "%ff%0d%0a", ""):
+            answer = client.request(f"/cameras/{other}.jpg", bearer)
+            assert answer.status == 404 and answer.headers["Content-Type"].startswith("text/plain")
 
 
 @pytest.mark.parametrize("address", ["0.0.0.0", "::", "192.0.2.7"])

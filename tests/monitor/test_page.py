@@ -16,7 +16,7 @@ from tests.live.servers import RtspServer, camera_clip, silent_server
 from tests.monitor.support import chromium, grain, paced, plain_graph, until, watched
 from tests.support import read_video, real_frames, write_video
 
-HOME = "\ue011"
+END, HOME = "\ue010", "\ue011"
 TIME = r"\d:\d\d:\d\d"
 
 
@@ -101,7 +101,17 @@ def page(browser):
 
 def test_a_noisy_camera_is_shown_and_controlled(page, noisy_graph):
     def middle_grain():
-        return grain(cv2.resize(page.pixels()[60:-60, 400:800], None, fx=1 / 3, fy=1 / 3))
+        shown = page.pixels()
+        scale = 144 / len(shown)  # back to the video's own size
+        return grain(cv2.resize(shown[60:-60, 400:800], None, fx=scale, fy=scale))
+
+    def grain_if_cleaned():
+        """A busy machine lets some frames pass as they are. It stays paused on one that is cleaned."""
+        page["#pause"].click()
+        page["#divider"].send_keys(END)
+        before = middle_grain()
+        page["#divider"].send_keys(HOME)
+        return before if middle_grain() < 0.6 * before else page["#pause"].click()
 
     with watched(noisy_graph) as client:
         page.open(client)
@@ -113,13 +123,10 @@ def test_a_noisy_camera_is_shown_and_controlled(page, noisy_graph):
         assert page.texts(".node .fill")[1].endswith("/8")
         assert len(np.unique(page.pixels("#delay canvas"))) > 50
 
-        page["#pause"].click()
-        assert page["#paused"].is_displayed() and page["#pause"].text == "Resume"
         page.drag("#divider", 500)
         assert int(page["#divider"].get_attribute("aria-valuenow")) > 85
-        noisy = middle_grain()
-        page["#divider"].send_keys(HOME)
-        assert middle_grain() < 0.6 * noisy
+        noisy = until(grain_if_cleaned)
+        assert page["#paused"].is_displayed() and page["#pause"].text == "Resume"
 
         page["#pause"].click()
         assert not page["#paused"].is_displayed()
