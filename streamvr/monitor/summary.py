@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -78,22 +79,24 @@ def _condition(nodes: Sequence[NodeState], dropping: bool) -> words.Condition:
 def _fault(node: NodeState) -> str | None:
     """A network output tells of its server in a notice alone."""
     retries = [notice for notice in node.report.notices if node.up is False and notice.endswith(_RETRIES)]
-    return node.report.fault or _text(node.error) or (retries[-1] if retries and node.report.inputs else None)
+    return _text(node.error) or node.report.fault or (retries[-1] if retries and node.report.inputs else None)
 
 
 def _treatment(nodes: Sequence[NodeState], found: Mapping[str, Any]) -> dict[str, Any]:
     copied = found.get("video") == "copied"
+    counts = sum((Counter(node.report.counts) for node in nodes), Counter[str]())
     off = {node.strength for node in nodes} - {None} == {0}
     # While the video is copied, the filters' findings are out of date.
-    cleaned, enhanced = ([], []) if copied else (_cleaned(found), _enhanced(found))
+    cleaned, enhanced = ([], []) if copied else (_cleaned(found), _enhanced(found, counts))
     mended = enhanced if off else cleaned + enhanced
+    # With `--codec copy`, a copy says nothing of the picture.
     examined = "codec" not in str(found.get("because")) if copied else "treatment" in found
-    damaged = sum(node.report.counts.get("damaged_frames", 0) for node in nodes)
+    damaged = counts["damaged_frames"]
     untreated = "Copied" if copied else "Encoded" if "video" in found else None
     return {
         "picture": words.picture(cleaned + enhanced, examined=examined, damaged_frames=damaged),
         "action": words.action(mended, off=off, copied=copied, damaged_frames=damaged),
-        "doing": words.listed([flaw.done for flaw in mended]).capitalize() or untreated,
+        "doing": words.done(mended) or untreated,
         "because": _text(found.get("because")),
         "remembered_percent": None if copied or off else _number(found.get("remembered_percent")),
     }
@@ -106,9 +109,15 @@ def _cleaned(found: Mapping[str, Any]) -> list[words.Flaw]:
     return [flaw for name, flaw in flaws.items() if name in treatment]
 
 
-def _enhanced(found: Mapping[str, Any]) -> list[words.Flaw]:
+def _enhanced(found: Mapping[str, Any], counts: Counter[str]) -> list[words.Flaw]:
     """The flaws that other nodes mend, whatever the strength."""
-    return [words.DARK] if (_number(found.get("lift")) or 1) > 1 else []
+    present = {
+        words.INTERLACED: counts["deinterlaced_frames"] and found.get("scan") != "progressive",
+        words.FLICKERING: counts["deflickered_frames"],
+        words.DARK: (_number(found.get("lift")) or 1) > 1,
+        words.TINTED: _number(found.get("cast_degrees")),
+    }
+    return [flaw for flaw, is_there in present.items() if is_there]
 
 
 def _text(value: object) -> str | None:

@@ -43,12 +43,16 @@ _FAILURES = {
     ),
 }
 _OUTAGES = {
+    "its worker": Condition("Restarting", "bad", "The camera is not at fault. If this recurs, read the log."),
     "no such stream": Condition("No such stream", "bad", f"Check the path in the address. {_TRYING}"),
     "video arrives": Condition("No picture", "bad", f"Check the camera's video settings. {_TRYING}"),
 }
 
 BLOCKY = Flaw("blocky", "smooths the blocks", "deblocked")
 DARK = Flaw("dark", "brightens it", "brightened")
+TINTED = Flaw("tinted", "corrects the colour", "white-balanced")
+FLICKERING = Flaw("flickering at times", "steadies the light", "deflickered")
+INTERLACED = Flaw("interlaced", "removes the combing", "deinterlaced")
 
 
 def noisy(sigma: float | None) -> Flaw:
@@ -69,7 +73,7 @@ def outage(fault: str, *, has_worked: bool) -> Condition:
 
 def picture(flaws: Sequence[Flaw], *, examined: bool, damaged_frames: int) -> str:
     """What is wrong with it."""
-    verdict = listed([flaw.looks for flaw in flaws]) or "good enough as it is"
+    verdict = _listed([flaw.looks for flaw in flaws]) or "good enough as it is"
     return _sentences(
         f"The picture is {verdict}." if flaws or examined else "",
         f"Parts of {_counted(damaged_frames, 'frame')} were lost on the way." if damaged_frames else "",
@@ -81,8 +85,15 @@ def action(mended: Sequence[Flaw], *, off: bool, copied: bool, damaged_frames: i
     remedies = [flaw.remedy for flaw in mended] + ["fills in what is lost"] * bool(damaged_frames)
     return _sentences(
         "Cleaning is switched off." if off else "",
-        f"streamvr {listed(remedies)}." if remedies else "It is passed on untouched." if copied else "",
+        f"streamvr {_listed(remedies)}." if remedies else "It is passed on untouched." if copied else "",
     )
+
+
+def done(mended: Sequence[Flaw]) -> str:
+    """The same in the field's terms."""
+    cleaning = [flaw.done for flaw in mended if flaw.done in ("denoised", "deblocked")]
+    others = [flaw.done for flaw in mended if flaw.done not in cleaning]
+    return ", ".join(filter(None, (_listed(cleaning), *others))).capitalize()
 
 
 def output(*, recording: bool, bytes_in: int, bytes_out: int, players: int) -> str:
@@ -98,7 +109,7 @@ def output(*, recording: bool, bytes_in: int, bytes_out: int, players: int) -> s
     return _sentences(kept, f"{_counted(players, 'player')} connected." if players else "")
 
 
-def listed(parts: Sequence[str]) -> str:
+def _listed(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
 
 
