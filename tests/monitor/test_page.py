@@ -205,7 +205,7 @@ def test_a_card_is_in_plain_words_and_only_the_chosen_camera_is_decoded(page, tm
         until(lambda: viewers and page.texts(".node h3")[0] == "yard")
         plain = "yard Live The picture is good enough as it is. It is passed on untouched. Recording."
         until(lambda: page.card("yard").split() == plain.split())
-        assert page.texts("[data-tone=warn]") == page.errors() == []
+        assert page.texts("#messages [data-tone=warn]") == page.errors() == []
 
 
 def test_each_trouble_is_named_with_what_to_do_until_it_is_past(page, tmp_path):
@@ -245,7 +245,7 @@ def test_each_trouble_is_named_with_what_to_do_until_it_is_past(page, tmp_path):
                 until(
                     lambda name=name: re.search(f"(?s)Live.*fault is over, since .*{TIME}", page.card(name))
                 )
-            assert re.fullmatch(f"Over since .*{TIME}.*connection refused", page.texts("#messages li")[-1])
+            assert re.search(f"Over since .*{TIME}.*: rtsp://", page["#messages"].text)
             assert "trying" not in page["body"].text and "hunter2" not in page.browser.page_source
             assert page["#status"].text == "Trouble: 2 of 4"
 

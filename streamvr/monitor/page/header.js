@@ -9,7 +9,7 @@ export function showHeader({ nodes, seconds, lost }) {
   setText(toned(byId("status"), tone), text);
   const clock = [seconds / 3600, (seconds / 60) % 60, seconds % 60].map(Math.floor);
   setText(byId("clock"), lost ? "" : clock.map((part) => String(part).padStart(2, "0")).join(":"));
-  const offline = { tone, condition: "streamvr does not answer", advice: "Check that it runs, and the network.", links: [] };
+  const offline = { tone, condition: "streamvr does not answer", advice: "Check that it runs and can be reached.", links: [] };
   setList(byId("alerts"), lost ? [offline] : alerts(cameras), alertParts);
 }
 
