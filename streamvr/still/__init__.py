@@ -1,0 +1,1 @@
+"""The best picture of one moment, from all the frames around it that can help."""

@@ -1,0 +1,63 @@
+"""Rewiring a `restore` graph whose output is one picture."""
+
+import dataclasses
+import math
+from typing import Any
+
+from streamvr.graph.graph import Graph
+from streamvr.graph.spec import NodeSpec
+from streamvr.media.base.location import PICTURE_SUFFIXES, Location
+from streamvr.nodes.decode import Decode
+from streamvr.nodes.denoise import Denoise
+from streamvr.nodes.encode import Encode
+from streamvr.still.node import Still
+
+REACH_S = 30.0  # on either side of the moment
+WATCH_S = 4.0  # for a live source
+_AFTER_S = 1.0  # of the watch: the picture is as recent as it can be with frames on both sides
+
+
+def still_graph(graph: Graph) -> Graph | None:
+    """The graph that writes the best picture of the moment at `decode.start_s`.
+
+    None if `graph` does not make one picture of a video.
+    """
+    nodes = {step.name: step.node for step in graph._plan().steps}
+    decode, denoise, encode = map(nodes.get, ("decode", "denoise", "encode"))
+    if not (isinstance(decode, Decode) and isinstance(denoise, Denoise) and isinstance(encode, Encode)):
+        return None
+    if encode.format or not _is_one_picture(encode.location) or _is_one_picture(decode.location):
+        return None
+
+    start_s, end_s, moment_s = _part(decode)
+    specs = {spec.name: spec for spec in graph._specs}
+
+    def change(name: str, **entries: Any) -> None:
+        specs[name] = dataclasses.replace(specs[name], entries=specs[name].entries | entries)
+
+    change("decode", start_s=start_s, end_s=end_s)
+    change("encode", sound=False)
+    source = specs["denoise"].inputs
+    if "deinterlace" in specs:  # it needs the neighbouring fields, so it can't come after the still
+        for reader in [spec.name for spec in specs.values() if spec.inputs == ["deinterlace"]]:
+            change(reader, input=specs["deinterlace"].inputs)
+        change("deinterlace", input=source)
+        source = ["deinterlace"]
+    still = Still(denoise=denoise, moment_s=moment_s, start_s=start_s)
+    specs["denoise"] = NodeSpec("denoise", {"type": "still", "input": source}, instance=still)
+    rewired = Graph()
+    rewired._specs = list(specs.values())
+    return rewired
+
+
+def _is_one_picture(location: Location) -> bool:
+    return location.is_file and location.suffix in PICTURE_SUFFIXES and not location.is_sequence
+
+
+def _part(decode: Decode) -> tuple[float, float, float]:
+    """Where reading starts and ends, and how long after that start the moment is."""
+    if decode.is_live():
+        watch_s = decode.end_s - decode.start_s if decode.end_s else WATCH_S
+        return decode.start_s, decode.start_s + watch_s, max(watch_s - _AFTER_S, watch_s / 2)
+    start_s = max(decode.start_s - REACH_S, 0.0)
+    return start_s, min(decode.start_s + REACH_S, decode.end_s or math.inf), decode.start_s - start_s
