@@ -5,6 +5,7 @@ import http.server
 import re
 import shutil
 import threading
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -266,6 +267,27 @@ def test_the_only_camera_is_unreachable_and_then_the_program_stops_and_starts(pa
     assert page.card("camera").split() == ["camera", "Unknown"]
     assert page.texts("[data-tone=good]") == [] and set(page.texts(".plot output, .node .rate")) == {"–"}
     assert page["#veil"].text == "Offline" and not page[".control input"].is_enabled()
+
+
+def test_the_chosen_camera_stays_while_others_come_and_go(page, monkeypatch):
+    def reloaded():
+        whole = snapshot()
+        return replace(whole, nodes={name: whole.nodes[name] for name in served})
+
+    frames, served = real_frames(count=2), ["door", "yard"]
+    graph = plain_graph(frames, "door", 5).feed("yard", paced(frames, 5)).feed("shed", paced(frames, 5))
+    with watched(graph) as client:
+        snapshot = client.run.snapshot
+        monkeypatch.setattr(client.run, "snapshot", reloaded)
+        page.browser.get(f"{client.url}#camera=yard")
+        for names, chosen in ((["yard", "shed"], ["yard"]), ([], []), (["door", "shed"], ["door"])):
+            served = names
+            until(lambda: page.texts(".camera h2") == served)  # noqa: B023
+            assert page.texts(".chosen h2") == page.texts(".node h3") == chosen
+        until(lambda: not page["#veil"].is_displayed())
+        assert [
+            error for error in page.errors() if "404" not in error
+        ] == []  # a picture of one that has gone
 
 
 def test_a_building_of_cameras_on_a_desk_and_on_a_phone(page, tmp_path):
