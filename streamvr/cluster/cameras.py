@@ -1,6 +1,6 @@
-"""Keeping cameras running: the graph of each, a process's share of them, and the watch over all."""
+"""Keeping cameras running: the graph of each, and a batch's watch over them, wherever they run."""
 
-import dataclasses
+import os
 import threading
 import uuid
 from collections import Counter
@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from streamvr.cluster.jobs import Job, edited, of_specs, plan_of
+from streamvr.cluster.jobs import Job
 from streamvr.cluster.workers import Reply
 from streamvr.errors import StreamvrError
+from streamvr.graph.editing import edited, plan_of, renamed
 from streamvr.graph.files import check_files
 from streamvr.graph.graph import Graph
 from streamvr.graph.report import Report
@@ -34,27 +35,26 @@ def camera_graphs(jobs: Sequence[Job], overwrite: bool) -> dict[str, Graph]:
 
 
 def _camera_graph(job: Job) -> Graph:
+    """With the camera's name before each node's, every message says which camera it is about."""
+    return renamed(restartable(job.graph), lambda name: f"{job.input.name}: {name}")
+
+
+def restartable(graph: Graph) -> Graph:
     """It waits for a camera that is down, and records in segments, so a restart replaces no recording."""
     defaults: dict[str, dict[str, object]] = {}
-    for step in plan_of(job.graph).steps:
+    for step in plan_of(graph).steps:
         node = step.node
         if isinstance(node, Decode) and "reconnect" not in node.model_fields_set:
             defaults[step.name] = {"reconnect": "always"}
         elif isinstance(node, Encode) and _writes_one_file(node):
             defaults[step.name] = {"segment_s": _SEGMENT_S}
-    # With the camera's name before each node's, every message says which camera it is about.
-    prefix = f"{job.input.name}: "
-    return of_specs(
-        dataclasses.replace(
-            spec, name=prefix + spec.name, entries=spec.entries | {"input": [prefix + n for n in spec.inputs]}
-        )
-        for spec in edited(job.graph, defaults)._specs
-    )
+    return edited(graph, defaults)
 
 
 def _writes_one_file(node: Encode) -> bool:
     muxer = container_for(node.location, node.format, node.codec).muxer
-    return node.location.is_file and not node.segment_s and muxer not in ("hls", "image2", "null")
+    is_file = node.location.is_file and node.url != os.devnull
+    return is_file and not node.segment_s and muxer not in ("hls", "image2", "null")
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class News:
 
 
 class CameraGroup:
-    """Cameras in one process, where they share the worker pool. They start at the first call for news."""
+    """The cameras of an actor on Ray. They start at the first call for news."""
 
     def __init__(self, graphs: Mapping[str, Graph]) -> None:
         self._waiting, self._life = dict(graphs), uuid.uuid4().hex
@@ -85,15 +85,9 @@ class CameraGroup:
                 self._ended[name] = run.report()
         return News(self._life, self._ended)
 
-    def close(self) -> None:
-        for run in self._runs.values():
-            run.stop()
-        for run in self._runs.values():
-            run.wait()
-
 
 class Host(Protocol):
-    """A `CameraGroup` in a process that is started again when it dies."""
+    """Cameras in processes that are started again when they die."""
 
     names: list[str]
 

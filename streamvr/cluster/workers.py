@@ -67,15 +67,17 @@ class _Messages(logging.Handler):
         self.kept.append(redact(record.getMessage()))
 
     def take(self) -> list[str]:
-        return [self.kept.popleft() for _ in range(len(self.kept))]
+        with self.lock or contextlib.nullcontext():
+            return [self.kept.popleft() for _ in range(len(self.kept))]
 
 
 _messages = _Messages()
+take_messages = _messages.take
 
 
 def answer(function: Callable[..., Any], *arguments: Any) -> Reply:
     try:
-        return Reply(function(*arguments), messages=_messages.take())
+        return Reply(function(*arguments), messages=take_messages())
     except Exception as error:
         reason = str(error) if isinstance(error, StreamvrError) else f"{type(error).__name__}: {error}"
-        return Reply(error=redact(reason), messages=_messages.take())
+        return Reply(error=redact(reason), messages=take_messages())

@@ -73,8 +73,8 @@ def _check_nesting(text: str, label: str) -> None:
 
 def _too_large(where: str) -> str:
     return (
-        f"{where}: too much YAML; the limits are {limits.GRAPH_VALUES} values and "
-        f"{limits.GRAPH_DEPTH} levels, with aliases expanded"
+        f"{where}: too much YAML; the limits are {limits.GRAPH_VALUES} values, "
+        f"{limits.GRAPH_CHARACTERS} characters and {limits.GRAPH_DEPTH} levels, with aliases expanded"
     )
 
 
@@ -97,14 +97,19 @@ def _syntax_problem(error: YAMLError, text: str, label: str) -> str:
 
 class _Converter:
     def __init__(self, label: str, problems: list[str]) -> None:
-        self._label, self._problems, self._values = label, problems, 0
+        self._label, self._problems = label, problems
+        self._values = self._characters = 0
 
     def convert(self, node: Any, depth: int = 0) -> Any:
         self._values += 1
-        if self._values > limits.GRAPH_VALUES or depth > limits.GRAPH_DEPTH:
+        is_standard = _STANDARD_TAG.fullmatch(tag := str(node.tag))
+        self._characters += 0 if is_standard else len(tag)  # the complaint quotes it
+        self._characters += len(node.value) if isinstance(node, ScalarNode) else 0
+        too_much = self._values > limits.GRAPH_VALUES or self._characters > limits.GRAPH_CHARACTERS
+        if too_much or depth > limits.GRAPH_DEPTH:
             raise GraphError([_too_large(self._where(node))])
-        if not _STANDARD_TAG.fullmatch(str(node.tag)):
-            self._complain(node, f"the tag {node.tag} is not allowed; use plain values")
+        if not is_standard:
+            self._complain(node, f"the tag {tag} is not allowed; use plain values")
         if isinstance(node, MappingNode):
             return self._table(node, depth + 1)
         if isinstance(node, SequenceNode):

@@ -1,23 +1,29 @@
 """Which cameras to serve: from NAME=URL on the command line, and from camera files."""
 
+import contextlib
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, SecretStr
+from pydantic import Field, SecretStr, model_validator
 
+from streamvr import limits
 from streamvr.errors import GraphError, UsageError
 from streamvr.graph.checks import read_options
+from streamvr.graph.editing import specs_of
+from streamvr.graph.graph import Graph
 from streamvr.graph.graph_file import fill_variables, versioned_table
 from streamvr.graph.spec import NodeSpec
 from streamvr.graph.yaml_text import Table, read_yaml
 from streamvr.options import Options
 
 _NAME = re.compile(r"\w[\w-]{0,63}")  # it becomes a folder, part of an address, and part of nodes' names
-_NODES = ("decode", "conceal", "denoise", "exposure", "encode")
+_NODES = ("decode", "conceal", "deinterlace", "deflicker", "denoise", "white_balance", "exposure", "encode")
+_FLAGS = {"preset", "strength", "enhance", "brighten", "deinterlace", "deflicker", "codec", "crf"}
 
 
 class CameraOptions(Options):
@@ -27,9 +33,13 @@ class CameraOptions(Options):
     username: str | None = None
     password: SecretStr | None = None
     transport: Literal["tcp", "udp"] | None = None
+    graph: str | None = Field(default=None, min_length=1)
     preset: str | None = None
     strength: float | None = None
+    enhance: bool | None = None
     brighten: bool | None = None
+    deinterlace: bool | None = None
+    deflicker: bool | None = None
     codec: str | None = None
     crf: float | None = None
     record: bool = True
@@ -37,26 +47,59 @@ class CameraOptions(Options):
     keep_gb: float | None = Field(default=None, gt=0)
     set: dict[str, str] = Field(default_factory=dict, repr=False)
 
+    @property
+    def flags(self) -> dict[str, Any]:
+        """Those of `restore` that it overrides."""
+        return self.model_dump(include=_FLAGS, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _has_one_graph(self) -> "CameraOptions":
+        if self.graph and (given := [name for name, value in self.flags.items() if value is not False]):
+            raise ValueError(f"'{given[0]}' is for the graph `restore`; with 'graph', use 'set' or that file")
+        return self
+
 
 @dataclass(frozen=True)
 class Camera:
     name: str
     options: CameraOptions
     where: str  # how a message about it begins
+    folder: str = ""  # of its camera file
 
-    def settings(self, flags: list[str], cameras: list["Camera"]) -> list[str]:
-        """For `restore`'s graph. A `--set` that names a node as messages do is for that camera alone."""
-        names = {camera.name.lower() for camera in cameras} - set(_NODES)
+    @property
+    def graph_file(self) -> str:
+        """Beside the camera file, or else as the command would find it."""
+        named = os.path.expanduser(self.options.graph or "")
+        return beside if os.path.isfile(beside := os.path.join(self.folder, named)) else named
+
+    @cached_property
+    def nodes(self) -> list[NodeSpec]:
+        """Those of its own graph as they are written, if it has one."""
+        return specs_of(Graph.load(self.graph_file)) if self.options.graph else []
+
+    def settings(self, flags: list[str], cameras: list["Camera"], source: str = "decode") -> list[str]:
+        """For its graph. A `--set` that names a node as messages do is for that camera alone.
+
+        One for all cameras passes over a graph that lacks its node, provided that another has it.
+        """
+        nodes = self._node_names
+        elsewhere = {name for other in cameras for name in (other.name.lower(), *other._node_names)} - nodes
         shared, own = [], []
         for flag in flags:
             name, _, rest = flag.partition(".")
-            if name.lower() not in names:
+            if name.lower() not in elsewhere:
                 shared.append(flag)
             elif name.lower() == self.name.lower():
-                own.append(rest if rest.partition(".")[0].lower() in _NODES else f"decode.{rest}")
+                own.append(rest if rest.partition(".")[0].lower() in nodes else f"{source}.{rest}")
         # The file's variables have been filled in, and what they held is text.
         filed = [f"{key}={value}".replace("${", "$${") for key, value in self.options.set.items()]
         return shared + filed + own
+
+    @cached_property
+    def _node_names(self) -> set[str]:
+        with contextlib.suppress(GraphError):  # which is reported for that camera alone
+            return {spec.name.lower() for spec in self.nodes} or set(_NODES)
+        return set()
 
 
 class _Entry(NodeSpec):
@@ -69,14 +112,21 @@ def read_cameras(arguments: list[str]) -> list[Camera]:
     """Raises a `GraphError` that lists everything wrong with them."""
     problems: list[str] = []
     cameras, taken = [], set()
-    for entry in (entry for argument in arguments for entry in _entries(argument, problems)):
+    entries = [(entry, argument) for argument in arguments for entry in _entries(argument, problems)]
+    if len(entries) > limits.CAMERAS:
+        raise GraphError([f"one `serve` takes up to {limits.CAMERAS} cameras, not {len(entries)}"])
+    for entry, argument in entries:
         if not _NAME.fullmatch(entry.name):
             problems.append(entry.problem("a name is up to 64 letters, digits, - and _"))
         elif entry.name.lower() in taken:
             problems.append(entry.problem("there is already a camera of that name"))
         taken.add(entry.name.lower())
         if options := read_options(CameraOptions, entry.entries, entry, problems):
-            cameras.append(Camera(entry.name, options, entry.problem("")))
+            cameras.append(
+                Camera(
+                    entry.name, options, entry.problem(""), os.path.dirname(argument) if entry.origin else ""
+                )
+            )
     if problems:
         raise GraphError(problems)
     return cameras

@@ -1,78 +1,79 @@
-"""Deleting the oldest recordings. A file counts only if both its name and a tag inside it are ours."""
+"""Deleting the oldest recordings."""
 
-import contextlib
 import math
 import os
-import re
-import time
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from streamvr.node import log
+from streamvr.serve.segments import MARK as MARK
+from streamvr.serve.segments import SEGMENT_NAME as SEGMENT_NAME
+from streamvr.serve.segments import Folder, Segment
 
-MARK = "streamvr serve segment, version 1"
-SEGMENT_NAME = "%Y%m%d-%H%M%S%z.mp4"  # the offset keeps the hour that repeats in autumn apart
-_NAME = re.compile(r"\d{8}-\d{6}[+-]\d{4}(-\d+)?\.mp4")
-_HEAD_BYTES = 1 << 16
+DAY_S = 86_400
 
 
 @dataclass(frozen=True)
 class Shelf:
-    """One camera's folder and its limits."""
+    """One camera's folders, and the limits on both together."""
 
-    folder: Path
+    recordings: Path | None
     keep_days: float | None = None
     keep_gb: float | None = None
+    originals: Path | None = None
 
-
-class _Segment(NamedTuple):
-    written: float
-    size: int
-    path: str
+    @property
+    def folders(self) -> list[Path]:
+        return [folder for folder in (self.recordings, self.originals) if folder]
 
 
 class Retention:
-    def __init__(self, shelves: list[Shelf], keep_gb: float | None) -> None:
-        """`keep_gb` is for all shelves together."""
-        self._shelves = [shelf for shelf in shelves if keep_gb or shelf.keep_days or shelf.keep_gb]
-        self._keep_gb, self._began = keep_gb, time.time()
-        self._marked: dict[_Segment, bool] = {}
+    def __init__(self, shelves: Iterable[Shelf], keep_gb: float | None, *, lists_all: bool = False) -> None:
+        """`keep_gb` is for all shelves together. With `lists_all` it knows even those without a limit."""
+        self._keep_gb, self._lists_all = keep_gb, lists_all
+        self._shelves: dict[Shelf, dict[Path, Folder]] = {}
         self._stuck: set[str] = set()
+        self.look_after(shelves)
+
+    def look_after(self, shelves: Iterable[Shelf]) -> None:
+        """From now on, these. Call it before their cameras start. Another thread may be sweeping."""
+        known = _folders(self._shelves)
+        self._shelves = {
+            shelf: {path: known.get(path) or Folder(path) for path in shelf.folders}
+            for shelf in shelves
+            if self._lists_all or self._keep_gb or shelf.keep_days or shelf.keep_gb
+        }
+
+    def recordings(self) -> list[Segment]:
+        """As of the last sweep, and without the originals."""
+        folders = (own[shelf.recordings] for shelf, own in self._shelves.items() if shelf.recordings)
+        return [segment for folder in folders for segment in folder.segments()]
 
     def sweep(self) -> None:
-        kept, in_use, known, self._marked = [], set(), self._marked, {}
-        for shelf in self._shelves:
-            segments = sorted(self._segments(shelf.folder, known))
-            in_use |= {segment for segment in segments[-1:] if segment.written >= self._began}
-            kept += self._prune(segments, in_use, shelf.keep_days, shelf.keep_gb)
-        self._prune(sorted(kept), in_use, None, self._keep_gb)
+        shelves = self._shelves
+        folders = _folders(shelves)
+        in_use = {segment for folder in folders.values() for segment in folder.refresh()}
 
-    def _prune(
-        self, segments: list[_Segment], in_use: set[_Segment], days: float | None, gigabytes: float | None
-    ) -> list[_Segment]:
-        """Returns those that are left."""
-        oldest = time.time() - 86_400 * (days or math.inf)
-        excess = sum(segment.size for segment in segments) - 1e9 * (gigabytes or math.inf)
+        def prune(segments: list[Segment], days: float | None, gigabytes: float | None) -> list[Segment]:
+            """Returns those that are left."""
+            excess = sum(segment.size for segment in segments) - 1e9 * (gigabytes or math.inf)
+            kept = []
+            for segment in sorted(segments) if excess > 0 else segments:
+                is_due = excess > 0 or (days and segment.age_s > DAY_S * days)
+                if is_due and segment not in in_use:
+                    if folders[Path(segment.path).parent].is_as_known(segment):
+                        self._delete(segment.path)
+                    excess -= segment.size  # even if it stays: newer ones must not pay for that
+                else:
+                    kept.append(segment)
+            return kept
+
         kept = []
-        for segment in segments:
-            if (excess > 0 or segment.written < oldest) and segment not in in_use:
-                self._delete(segment.path)
-                excess -= segment.size  # even if it stays: newer ones must not pay for that
-            else:
-                kept.append(segment)
-        return kept
-
-    def _segments(self, folder: Path, known: dict[_Segment, bool]) -> Iterator[_Segment]:
-        for entry in _entries(folder):
-            with contextlib.suppress(OSError):
-                if _NAME.fullmatch(entry.name) and entry.is_file(follow_symlinks=False):
-                    status = entry.stat()
-                    segment = _Segment(status.st_mtime, status.st_size, entry.path)
-                    self._marked[segment] = known[segment] if segment in known else _is_marked(entry.path)
-                    if self._marked[segment]:
-                        yield segment
+        for shelf, own in shelves.items():
+            segments = [segment for folder in own.values() for segment in folder.segments()]
+            kept += prune(segments, shelf.keep_days, shelf.keep_gb)
+        prune(kept, None, self._keep_gb)
 
     def _delete(self, path: str) -> None:
         try:
@@ -83,13 +84,5 @@ class Retention:
                 log.warning("%s can't be deleted: %s", path, (error.strerror or "").lower())
 
 
-def _entries(folder: Path) -> list[os.DirEntry[str]]:
-    """A folder that is gone is the recorder's to report."""
-    with contextlib.suppress(OSError):
-        return list(os.scandir(folder))
-    return []
-
-
-def _is_marked(path: str) -> bool:
-    with open(path, "rb") as file:
-        return MARK.encode() in file.read(_HEAD_BYTES)
+def _folders(shelves: dict[Shelf, dict[Path, Folder]]) -> dict[Path, Folder]:
+    return {path: folder for own in shelves.values() for path, folder in own.items()}

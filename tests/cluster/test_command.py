@@ -75,7 +75,7 @@ def test_workers_do_not_outlive_a_killed_command(tmp_path, long_clip, kind):
 
 
 @needs_proc
-def test_cameras_share_a_process_that_is_restarted_and_one_that_fails_stops_no_other(tmp_path):
+def test_a_cameras_worker_is_restarted_and_one_that_fails_stops_no_other(tmp_path):
     out, log, cameras = tmp_path / "out", tmp_path / "log", tmp_path / "cameras.txt"
 
     def recordings(count):
@@ -84,7 +84,8 @@ def test_cameras_share_a_process_that_is_restarted_and_one_that_fails_stops_no_o
     with RtspServer(camera_clip(tmp_path / "clip.mkv", 60, (64, 48)), password=PASSWORD) as server:
         good, bad = (server.url(credentials=f"admin:{secret}@") for secret in (PASSWORD, "wr0ng"))
         cameras.write_text(f"porch = {good}\r\nshed = {bad}\r\n{good}\r\n", encoding="utf-16")
-        with started(log, "transcode", "--list", cameras, "-o", out) as batch:
+        one_core = os.environ | {"STREAMVR_THREADS": "1"}
+        with started(log, "transcode", "--list", cameras, "-o", out, env=one_core) as batch:
             wait_until(lambda: recordings(2) and "error: shed: decode" in log.read_text())
             worker = holder(batch.pid, "/porch-")
             assert worker == holder(batch.pid, "/127.0.0.1-")
@@ -93,7 +94,9 @@ def test_cameras_share_a_process_that_is_restarted_and_one_that_fails_stops_no_o
             os.killpg(batch.pid, signal.SIGTERM)  # as systemd does
             assert batch.wait(100) == 1
     said = log.read_text()
-    assert "restarted, because the worker died" in said and said.endswith("3 cameras: 2 done, 1 failed\n")
+    assert "restarted, because its worker died (killed)" in said and said.endswith(
+        "3 cameras: 2 done, 1 failed\n"
+    )
     assert said.count("refused the user name or password") == 1
     assert not any(secret in said + " ".join(os.listdir(out)) for secret in ("s3", "wr0ng"))
     assert read_video(max(out.glob("porch-*"), key=os.path.getmtime))

@@ -1,16 +1,16 @@
 """The cameras as they are given, and the nodes that follow from them."""
 
-import contextlib
 import re
 from pathlib import Path
 
 import pytest
 
 from streamvr import UsageError
-from streamvr.cli.serve import camera_graphs
+from streamvr.cli.restoring import Flags
+from streamvr.cli.serve import read_setups
+from streamvr.graph.editing import plan_of
 from streamvr.serve.cameras import read_cameras
-from streamvr.serve.rtsp.server import Server
-from streamvr.serve.service import Recordings, Service
+from streamvr.serve.setups import Recordings
 from tests.support import ROOT
 
 FILE = """\
@@ -36,12 +36,9 @@ def file(tmp_path, monkeypatch):
     return Path("cameras.yaml")
 
 
-def nodes(*arguments, settings=(), **flags):
-    cameras = read_cameras(list(map(str, arguments)))
-    with contextlib.closing(Server("0")) as server:
-        recordings = Recordings(Path("out"), 60, None, None)
-        service = Service(cameras, camera_graphs(cameras, flags, list(settings)), recordings, server)
-        return {step.name: step.node for step in service.graph._plan().steps}
+def nodes(*arguments, **flags):
+    setups = read_setups(list(map(str, arguments)), Flags(**flags), Recordings(Path("out"), 60))
+    return {step.name: step.node for each in setups for step in plan_of(each.offered_at("rtsp://x")).steps}
 
 
 def test_a_cameras_own_options_win_over_the_flags(file):
