@@ -8,12 +8,19 @@ import typer
 
 from streamvr.cli import terminal
 from streamvr.cli.arguments import GraphName, Input, Output, Settings, load_graph
+from streamvr.cli.node_files import NodeFiles
 
 _MEGABYTES_AT_1080P = 1920 * 1080 * 1.5 / 1e6
 _PROGRAM_MEGABYTES = 200
 
 
-def validate(graph: GraphName, input: Input = None, output: Output = None, settings: Settings = None) -> None:
+def validate(
+    graph: GraphName,
+    input: Input = None,
+    output: Output = None,
+    settings: Settings = None,
+    node_files: NodeFiles = None,
+) -> None:
     """List every error of a graph, or the delay and memory that it needs."""
     plan = load_graph(graph, input, output, settings)._plan()
     megabytes = round(_PROGRAM_MEGABYTES + plan.frames_held * _MEGABYTES_AT_1080P, -1)
@@ -22,7 +29,13 @@ def validate(graph: GraphName, input: Input = None, output: Output = None, setti
     print(f"memory: about {megabytes:.0f} MB for 8-bit 1080p")
 
 
-def graph(graph: GraphName, input: Input = None, output: Output = None, settings: Settings = None) -> None:
+def graph(
+    graph: GraphName,
+    input: Input = None,
+    output: Output = None,
+    settings: Settings = None,
+    node_files: NodeFiles = None,
+) -> None:
     """Print a graph as a Mermaid flowchart."""
     print(load_graph(graph, input, output, settings).mermaid())
 
@@ -32,6 +45,7 @@ def nodes(
     schema: Annotated[
         bool, typer.Option("--schema", help="Print JSON Schema, of TYPE or of a graph.")
     ] = False,
+    node_files: NodeFiles = None,
 ) -> None:
     """List the node types, or the options of one."""
     from streamvr.graph import catalogue, registry

@@ -17,7 +17,7 @@ class Still(Node):
     start_s: float  # of the input, where that clock is zero
 
     def needs(self) -> frozenset[str]:
-        return self.denoise.needs()
+        return frozenset({"quantisers"})
 
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         from streamvr.still.averaging import with_long_mean
@@ -37,7 +37,7 @@ class Still(Node):
             )
         restored = along_the_motion(around.near, around.index, self.denoise, context.found)
         errors = measure_errors(around.near[: max(around.index + 1, _MEASURED_FRAMES)], self.denoise)
-        planes, frames_averaged = with_long_mean(restored, around.stretches, errors)
+        planes, frames_averaged = with_long_mean(restored, around, errors)
         context.found("averaged_frames", round(frames_averaged))
         yield with_levels(around.moment, planes)
 
@@ -46,5 +46,6 @@ def _progressive(frames: Iterator[Frame]) -> Iterator[Frame]:
     """A picture shows one instant, and the two fields of an interlaced frame show two."""
     from streamvr.media.base.filters import filter_frames
 
-    for order, alike in groupby(frames, key=lambda frame: frame.field_order):
+    for order, group in groupby(frames, key=lambda frame: frame.field_order):
+        alike: Iterator[Frame] = group
         yield from alike if order == "progressive" else filter_frames(alike, [("bwdif", "mode=send_frame")])
