@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from streamvr.frame import Frame
+from streamvr.restoration.thumbnails import black_and_white
 
 # As shares of the way from black to white.
 _NATURAL = 0.42
@@ -23,11 +24,6 @@ _FLOOD = 1.5  # a whole picture that stays well lit for this long is no passing 
 _STEADY = 0.06  # a smaller change of the wanted lift is not followed
 
 
-def black_and_white(frame: Frame) -> tuple[int, int]:
-    """In 16-bit levels."""
-    return (0, frame.peak << (16 - frame.depth)) if frame.colour.full_range else (16 << 8, 235 << 8)
-
-
 def wanted_lift(frame: Frame) -> float:
     """The factor on the darker levels. It is 1 for a well-lit picture."""
     return _read(frame)[0] or 1.0
@@ -39,9 +35,11 @@ def _read(frame: Frame) -> tuple[float | None, float]:
     down, across = (max(size // _SAMPLES, 1) for size in frame.luma.shape)
     ranked = np.sort(frame.luma[down // 2 :: down, across // 2 :: across], axis=None, kind="stable")
     low, middle, high, top = (
-        (float(ranked[int(share * (len(ranked) - 1))]) * (1 << (16 - frame.depth)) - black) / (white - black)
+        (float(ranked[int(share * (len(ranked) - 1))]) - black) / (white - black)
         for share in (0.2, 0.5, 0.8, 0.99)
     )
+    if low < 0:  # the camera has used the levels below black
+        low, middle, high, top = 0.0, middle - low, high - low, top - low
     key = max(middle, 0.6 * high)  # a dark ground behind a lit subject is meant to be dark
     if key >= _WELL_LIT:
         return 1.0, low
@@ -49,9 +47,10 @@ def _read(frame: Frame) -> tuple[float | None, float]:
 
 
 class LightMeter:
-    """Give `lift` each frame of a stream in turn."""
+    """Give `lift` each frame of a stream in turn. A picture that wants less than `least` is left alone."""
 
-    def __init__(self) -> None:
+    def __init__(self, least: float = 1.0) -> None:
+        self._least = least
         self._readings: deque[tuple[float, float]] = deque()  # the clock, and the wanted lift
         self._clock = self._flooded_s = self._shadows = self._agreed_at = 0.0
         self._time: float | None = None
@@ -62,6 +61,8 @@ class LightMeter:
         passed = 0.0 if before is None else min(max(self._time - before, 0), _PATIENCE / 4)
         self._clock += passed
         wanted, shadows = _read(frame)
+        if wanted is not None and wanted < self._least and self._aim == 1:
+            wanted = 1.0
         flooded = wanted == 1 and shadows >= _WELL_LIT / 2
         self._flooded_s = self._flooded_s + passed if flooded else 0.0
         if wanted is not None:

@@ -1,0 +1,1 @@
+"""Taking a colour cast away."""

@@ -1,0 +1,1 @@
+"""Steadying a brightness that flickers."""
