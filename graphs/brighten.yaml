@@ -1,4 +1,4 @@
-# As restore, and a dark scene is lifted to a natural brightness. `restore --brighten` runs this.
+# As restore, and a dark scene is lifted to a natural brightness. `restore --brighten` does the same.
 version: 1
 nodes:
   decode: {type: decode, url: "${input}"}

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from streamvr.analysis.faults import COMBING, FLICKER, in_one_line, in_words
 from streamvr.analysis.findings import Findings
 
 _ANY = math.ulp(0)
@@ -48,16 +49,19 @@ def recommendation(findings: Findings) -> str:
     faults = [gauge for gauge in GAUGES if (findings.mean(gauge.figure) or 0) >= gauge.visible]
     # The meters take grain for mosquito noise, and an encoder's error for noise. The diagnosis does not.
     faults = [gauge for gauge in faults if gauge.graph in f"conceal {findings.treatment}"]
+    if {COMBING, FLICKER} & set(findings.faults):  # both read as noise
+        faults = [gauge for gauge in faults if gauge.figure != "sigma"]
+    looks = in_one_line(findings.faults)
     graphs = {gauge.graph for gauge in faults}
     if findings.gain_db >= _WORTH_RESTORING_DB and findings.treatment == "deblock":
         advice = "Its encoder has frozen the camera's noise into blotches: use `streamvr restore IN OUT`."
     elif not faults:
-        advice = "No fault stands out, so restoring it would change little."
+        advice = "" if looks else "No fault stands out, so restoring it would change little."
     else:
-        *others, last = (gauge.title for gauge in faults)
-        named = f"{', '.join(others)} and {last}" if others else last
+        named = in_words([gauge.title for gauge in faults])
         command = f"run {faults[0].graph} -i IN -o OUT" if len(graphs) == 1 else "restore IN OUT"
         advice = f"It has {named}: use `streamvr {command}`."
+    advice = f"{looks or ''} {advice}".strip()
     if findings.live and "conceal" in graphs:
         advice += " Check the network too: packets are being lost."
     if findings.bad_packets:

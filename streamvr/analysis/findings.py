@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamvr.analysis.faults import Fault
 from streamvr.frame import Frame
 from streamvr.restoration.diagnosis.record import Diagnosis
 
@@ -26,6 +27,7 @@ class Findings:
     worst_time: float = 0.0
     treatments: Counter[str] = field(default_factory=Counter)  # how many frames `restore` would give each
     gain_db: float = 0.0  # the most that it expects to gain anywhere
+    faults: list[Fault] = field(default_factory=list)  # those that `--enhance` mends
     _columns: dict[str, array] = field(
         default_factory=lambda: {name: array("d") for name in ("time", *FIGURES)}
     )
@@ -72,9 +74,11 @@ class Findings:
     def damaged_frames(self) -> int:
         return int(np.count_nonzero(self.column("lost_blocks")))
 
-    def summary(self) -> dict[str, float | str | None]:
+    def summary(self) -> dict[str, float | str | list[str] | None]:
         counts = ("frames", "measured_frames", "damaged_frames", "bad_packets", "treatment")
-        return {name: self.mean(name) for name in FIGURES} | {name: getattr(self, name) for name in counts}
+        means = {name: self.mean(name) for name in FIGURES}
+        flags = [fault.flag for fault in self.faults]
+        return means | {name: getattr(self, name) for name in counts} | {"flags": flags}
 
     def to_csv(self) -> str:
         text = io.StringIO()

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from streamvr.analysis.diagnosing import diagnosed
+from streamvr.analysis.faults import Screening
 from streamvr.analysis.findings import Findings
+from streamvr.analysis.sampling import SEEKABLE, can_be_sampled, faults_of
 from streamvr.errors import StreamvrError
 from streamvr.frame import Frame
 from streamvr.graph.graph import Graph
@@ -24,7 +26,6 @@ LIVE_SECONDS = 10
 _GRAPH = Path(__file__).with_name("meters.yaml")
 _METERS = ("sigma", "blockiness", "mosquito", "niqe")
 _EVERY_OF_UNKNOWN = 8  # where the length is unknown, as for a live stream or a pipe
-_SEEKABLE = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".y4m")
 _EXCERPTS = 8
 _SEEK_COST = 100  # frames that are decoded in vain, from the key frame before an excerpt
 
@@ -66,17 +67,29 @@ class Survey:
         """`watch` waits for each run of the graph."""
         source = cast(InputSettings, self._graph()._plan().steps[0].node)
         findings = Findings(live=source.is_live())
+        screening = None if can_be_sampled(source) else Screening()
         for stretch in self._stretches(source):
-            report = self._read(stretch, findings, watch)
+            report = self._read(stretch, findings, screening, watch)
             if findings.failure or report.status == "stopped":
                 break
         if not findings.frames:
             raise StreamvrError(findings.failure or "stopped before the first picture")
+        if screening:
+            findings.faults = screening.faults()
+        elif report.status != "stopped":  # by the very steps of `restore --enhance`
+            end_s = source.start_s + self.seconds if self.seconds else source.end_s
+            findings.faults = faults_of(source.model_copy(update={"end_s": end_s}))
         return findings
 
-    def _read(self, stretch: Stretch, findings: Findings, watch: Callable[[Run], Report]) -> Report:
+    def _read(
+        self,
+        stretch: Stretch,
+        findings: Findings,
+        screening: Screening | None,
+        watch: Callable[[Run], Report],
+    ) -> Report:
         before = findings.frames
-        report = watch(self._recording(stretch, findings).start())
+        report = watch(self._recording(stretch, findings, screening).start())
         release_memory()
         if findings.frames == before > 0 and report.errors:  # a file may be shorter than it declares
             return report
@@ -101,7 +114,7 @@ class Survey:
         location = source.location
         can_reopen = source.is_remote or location.is_sequence or os.path.isfile(location.path)
         if can_reopen and not source.is_live() and (extent := self._extent(end_s)):
-            return stretches(extent, start_s, end_s, location.suffix in _SEEKABLE)
+            return stretches(extent, start_s, end_s, location.suffix in SEEKABLE)
         return [Stretch(start_s, end_s, _EVERY_OF_UNKNOWN)]
 
     def _extent(self, end_s: float | None) -> Extent | None:
@@ -112,11 +125,15 @@ class Survey:
         frames = report.nodes["decode"].expected_frames
         return Extent(frames, float(first[0].rate), first[0].luma.size) if frames else None
 
-    def _recording(self, stretch: Stretch, findings: Findings) -> Graph:
+    def _recording(self, stretch: Stretch, findings: Findings, screening: Screening | None) -> Graph:
         def record(frames: Iterator[Frame]) -> None:
             for frame, diagnosis, treatment in diagnosed(frames):
                 findings.add(frame, stretch.start_s)
                 findings.add_diagnosis(diagnosis, treatment)
+                if screening:
+                    screening.see(frame)
+            if screening:
+                screening.cut()
 
         span = {"decode.start_s": stretch.start_s, "decode.end_s": stretch.end_s}
         sampling = {f"{meter}.every": stretch.every for meter in _METERS}

@@ -33,21 +33,25 @@ def enhanced_graph(
     asked = {"deinterlace": deinterlace, "deflicker": deflicker, "exposure": brighten}
     nodes = {node for node, wanted in asked.items() if wanted}
     if enhance:
-        from streamvr.analysis.faults import can_be_sampled, faults_of
+        from streamvr.analysis.sampling import can_be_sampled, faults_of
+        from streamvr.restoration.exposure.metering import TOO_DARK
 
         source = _source(_graph(input, output, settings, set(_OPTIONAL)))
         sample = sample and can_be_sampled(source)
         nodes |= {fault.node for fault in faults_of(source)} if sample else set(_OPTIONAL)
         nodes |= {_node_of(target) for target in settings} & set(_OPTIONAL)
+        if "exposure" in nodes and not brighten:
+            settings = {"exposure.least_lift": TOO_DARK, **settings}
     return _graph(input, output, settings, nodes)
 
 
 def faults(graph: "Graph") -> str | None:
     """One line that names each fault of the graph's file that it has no node for, and the flag for it."""
-    from streamvr.analysis.faults import can_be_sampled, faults_of, in_one_line
+    from streamvr.analysis.faults import in_one_line
+    from streamvr.analysis.sampling import can_be_sampled, faults_of
 
     source, present = _source(graph), {spec.type for spec in graph._specs}
-    found = faults_of(source) if can_be_sampled(source) else []
+    found = faults_of(source, quick=True) if can_be_sampled(source) else []
     return in_one_line([fault for fault in found if fault.node not in present])
 
 

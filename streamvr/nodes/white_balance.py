@@ -23,6 +23,6 @@ class WhiteBalance(Node):
 
         meter = CastMeter()
         for frame in frames:
-            light = meter.light(frame) if len(frame.planes) == 3 else None
+            light = meter.light(frame)
             context.found("cast_degrees", 0 if light is None else round(float(degrees(light))))
-            yield frame if light is None else balanced(frame, light)
+            yield frame if light is None or len(frame.planes) == 1 else balanced(frame, light)

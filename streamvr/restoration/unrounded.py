@@ -6,17 +6,24 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamvr.frame import Frame
+from streamvr.restoration.exposure.metering import wanted_lift
+
+_READING_INTERVAL = 13  # frames
+_LIT_FRAMES = 1000  # a change of depth starts the restorer afresh, so the light must have come to stay
 
 
 def with_unrounded(
     frames: Iterator[Frame], restore: Callable[[Iterator[Frame]], Iterator[Frame]]
 ) -> Iterator[Frame]:
-    """The restored frames at their own depth, each with its `unrounded` samples."""
+    """The restored frames at their own depth, each with its `unrounded` samples while the scene is dark."""
     waiting: deque[tuple[Frame, Frame]] = deque()
 
     def widened() -> Iterator[Frame]:
-        for frame in frames:
-            if frame.depth == 16:
+        dark_until = 0
+        for number, frame in enumerate(frames):
+            if number % _READING_INTERVAL == 0 and wanted_lift(frame) > 1:
+                dark_until = number + _LIT_FRAMES
+            if frame.depth == 16 or number >= dark_until:
                 waiting.append((frame, frame))
                 yield frame
                 continue
@@ -28,6 +35,8 @@ def with_unrounded(
         frame, wide = waiting.popleft()
         if restored.planes is wide.planes:
             yield frame.replace(scene_cut=restored.scene_cut)
+        elif wide is frame:
+            yield restored
         else:
             planes = [_narrowed(plane, frame) for plane in restored.planes]
             yield restored.replace(

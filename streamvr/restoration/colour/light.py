@@ -32,7 +32,7 @@ def cast_of(frame: Frame, lenience: float = 1.0) -> np.ndarray | None:
     """The light in linear RGB, if it is a strong cast. With `lenience` below 1 a weaker one counts."""
     cells = thumbnails(frame, *_CELLS)
     dim, lit = np.percentile(cells[0], (60, 90))
-    if lit < _DARKEST or min(cells[0].shape) < 8:
+    if len(frame.planes) == 1 or lit < _DARKEST or min(cells[0].shape) < 8:
         return None
     linear = (np.moveaxis(cells, 0, -1) @ to_rgb(frame).T).clip(0.002, 1) ** GAMMA
     surfaces = cells[0] < _LAMP * lit  # lamps and a camera's clock don't show the light that falls on things

@@ -23,6 +23,7 @@ _REACH = 1.2  # the neighbourhood's standard deviation, in cells
 # Local standard deviations on a scale of 1.
 _STEP = 0.0022  # up to this, luma varies only by the steps of a slow slope
 _BLOTCH = 0.009  # and chroma only by blotches
+_SPECKLE = 0.025  # or up to this, where most of the picture varies nearly as much
 _EDGE = 0.06  # from this on it is an edge, which would get a halo if it were sharpened
 
 
@@ -62,7 +63,8 @@ def luma_filter(luma: np.ndarray, zero: float, span: float, lift: float) -> np.n
 
 def chroma_filter(chroma: np.ndarray, span: float, lift: float) -> np.ndarray:
     mean, variance = _neighbourhoods(chroma, 1 << 15, span)
-    smoothing = curve.cleaning(lift) / (1 + np.square(variance / _BLOTCH**2))
+    blotch = min(max(5 * float(np.percentile(variance[::3, ::3], 70)), _BLOTCH**2), _SPECKLE**2)
+    smoothing = curve.cleaning(lift) / (1 + np.square(variance / blotch))
     return _filter(1 - smoothing, mean, 1 << 15, span, chroma.shape[1])
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from streamvr.frame import Frame
 from streamvr.restoration.thumbnails import black_and_white
 
+TOO_DARK = 2.5  # a scene that wants a smaller lift may be dim on purpose
+
 # As shares of the way from black to white.
 _NATURAL = 0.42
 _WELL_LIT = 0.27
