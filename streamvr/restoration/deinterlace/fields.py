@@ -1,8 +1,16 @@
-"""A whole picture for one field."""
+"""A whole picture for one field, from the two fields on each side of it and the motion between them."""
 
 import numpy as np
 
 from streamvr.frame import Frame, Planes
+from streamvr.kernels.block_error import BLOCK
+from streamvr.kernels.canvas import Canvas
+from streamvr.kernels.motion import Pyramid, estimate_motion
+from streamvr.kernels.warp import warp
+from streamvr.restoration.deinterlace.kernel import missing_rows
+from streamvr.restoration.deinterlace.rule import COLUMNS, ROWS, Around, Task, fitted_weights
+
+_KEPT = 6  # fields: those of three frames
 
 
 def weave(frame: Frame, other: Frame, parity: int) -> Planes:
@@ -13,13 +21,85 @@ def weave(frame: Frame, other: Frame, parity: int) -> Planes:
     return planes
 
 
+class _Field:
+    """One field as the kernels read it. Its memory serves one field after another."""
+
+    def __init__(self, like: Frame) -> None:
+        self.canvases = [Canvas(_rows(plane, 0).shape, like.depth) for plane in like.planes]
+        self.pyramid = Pyramid(_rows(like.luma, 0), like.depth)
+
+    def load(self, frame: Frame, parity: int) -> None:
+        planes = [_rows(plane, parity) for plane in frame.planes]
+        self.pyramid.load(planes[0])
+        for canvas, plane in zip(self.canvases, planes, strict=True):
+            canvas.load(plane)
+
+
 class Fields:
+    """Serves a stream of one layout, and keeps the fields that it has read lately."""
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[Frame, int], _Field] = {}
+        self._moved: list[_Field] = []
+
     def whole(
         self, before: Frame | None, frame: Frame, after: Frame | None, first: int, index: int
     ) -> Planes:
-        """The picture at the moment of the frame's earlier (0) or later (1) field."""
-        missing, planes = 1 - (first ^ index), tuple(plane.copy() for plane in frame.planes)
-        for plane in planes:
-            rows = np.pad(plane, ((1, 1), (0, 0)), "reflect").astype(np.uint32)
-            plane[missing::2] = (rows[missing:-2:2] + rows[missing + 2 :: 2] + 1) >> 1
-        return planes
+        """The picture at the moment of the frame's earlier (0) or later (1) field. `first` is 0 for top."""
+        planes = []
+        for task, source in zip(self.tasks(before, frame, after, first, index), frame.planes, strict=True):
+            planes.append(missing_rows(task, fitted_weights(), frame.depth))
+            planes[-1][task.parity :: 2] = source[task.parity :: 2]
+        return tuple(planes)
+
+    def tasks(
+        self, before: Frame | None, frame: Frame, after: Frame | None, first: int, index: int
+    ) -> list[Task]:
+        """One for each plane. They hold until the next call."""
+        parity = first ^ index
+        earlier, own, later = (each and self._field(each, parity) for each in (before, frame, after))
+        previous, next_ = (
+            each and self._field(each, 1 - parity) for each in (before, frame, after)[index:][:2]
+        )
+        # At an end of the stream, the fields of one side stand in for those of the other.
+        sides = [field for field in (previous, next_) if field]
+        assert own
+        # Rows of the two parities lie half a field's row apart, which is no motion.
+        offset = np.array([parity - 0.5, 0], np.float32)
+        motion = [estimate_motion(own.pyramid, side.pyramid, sigma=1) - offset for side in sides]
+        self._moved = self._moved or [_Field(frame), _Field(frame)]
+        moved = self._moved[: len(sides)]
+        outer = earlier or later or sides[0], later or earlier or sides[0]
+        around = own, *outer, sides[0], sides[-1], moved[0], moved[-1]
+        tasks = []
+        for i, plane in enumerate(frame.planes):
+            down, across = frame.subsampling(plane)
+            for side, target, vectors in zip(sides, moved, motion, strict=True):
+                warp(side.canvases[i], target.canvases[i], vectors, (down, across))
+            facts = _facts([each / np.array([down, across], np.float32) for each in motion])
+            canvases = Around(*(field.canvases[i].samples for field in around))
+            cells = facts.repeat(BLOCK // COLUMNS // across, axis=2)
+            tasks.append(Task(canvases, parity, plane.shape, cells, BLOCK // ROWS // down))
+        return tasks
+
+    def _field(self, frame: Frame, parity: int) -> _Field:
+        field = self._kept.pop((frame, parity), None)
+        if field is None:
+            field = self._kept.pop(next(iter(self._kept))) if len(self._kept) > _KEPT else _Field(frame)
+            field.load(frame, parity)
+        self._kept[frame, parity] = field
+        return field
+
+
+def _rows(plane: np.ndarray, parity: int) -> np.ndarray:
+    """Where the height is odd, the bottom field repeats its last row."""
+    rows = plane[parity::2]
+    return np.r_[rows, rows[-1:]] if parity and len(plane) % 2 else rows
+
+
+def _facts(motion: list[np.ndarray]) -> np.ndarray:
+    """Where between two rows the vectors point, how uneven and how fast they are, and if a side is absent."""
+    back, forth = motion[0], motion[-1]
+    waves = [wave(2 * np.pi * each[..., 0]) for each in (back, forth) for wave in (np.cos, np.sin)]
+    sizes = [np.log(each[..., 0] + each[..., 1] + 0.1) for each in map(np.abs, (back + forth, back - forth))]
+    return np.stack([*waves, *sizes, np.full_like(waves[0], len(motion) == 1)], axis=1)
