@@ -46,7 +46,7 @@ class ConcealingDecoder:
         codec = stream.codec_context
         rate, tick = fraction(stream.guessed_rate or stream.average_rate), fraction(stream.time_base)
         cadence = Cadence(float(1 / (rate or 25) / (tick or 1 / 90_000)))
-        self._order = DisplayOrder(make_loop.step, codec.reorder_depth, cadence)
+        self._order = DisplayOrder(make_loop.step, codec.reorder_depth, cadence, context.live)
         self._loop = make_loop(codec, decode_context, cadence)
         self._context, self._repair = context, repair
         self._codec, self._lossy = codec, lossy

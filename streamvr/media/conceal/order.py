@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from streamvr.frame import Frame
 from streamvr.media.conceal.cadence import Cadence
 from streamvr.media.conceal.loop import Picture
+from streamvr.media.input.sorting import StampSorter
 
 _DEEPEST = 16
 _REGULAR = 4  # pictures in a row at one step, after which a longer step means loss
@@ -24,9 +25,9 @@ class Entry:
 class DisplayOrder:
     """Holds back as many pictures as FFmpeg would, and no more."""
 
-    def __init__(self, step: int, depth: int, cadence: Cadence) -> None:
+    def __init__(self, step: int, depth: int, cadence: Cadence, live: bool) -> None:
         self.step = step  # between the positions of neighbouring pictures
-        self._cadence = cadence
+        self._cadence, self._live, self._sorter = cadence, live, StampSorter()
         self._guessed_depth = self._depth = depth
         self._waiting: list[Entry] = []
         self._last: Entry | None = None
@@ -58,15 +59,20 @@ class DisplayOrder:
         return self._base + picture.count
 
     def add(self, position: int, frame: Frame, pts: int | None) -> None:
+        self._sorter.see(pts)
         heapq.heappush(self._waiting, Entry(self._sequence, position, frame, pts))
 
     def ready(self, at_end: bool = False) -> Iterator[tuple[Entry | None, int, Entry]]:
         """The last picture shown, how many are missing after it, and the next."""
         while len(self._waiting) > (0 if at_end else self._depth):
-            last, self._last = self._last, heapq.heappop(self._waiting)
-            yield last, self._missing(last, self._last) if last else 0, self._last
+            last, entry = self._last, heapq.heappop(self._waiting)
+            pts = self._sorter.sorted(
+                entry.pts, entry.frame.picture_type, max(self._depth, self._guessed_depth)
+            )
+            self._last, entry.pts = entry, entry.pts if pts is None else pts
+            yield last, self._missing(last, entry, at_end) if last else 0, entry
 
-    def _missing(self, last: Entry, entry: Entry) -> int:
+    def _missing(self, last: Entry, entry: Entry, at_end: bool) -> int:
         """A gap in time alone may be a variable frame rate, and one in the counts an encoder's habit."""
         distance, restarts = entry.position - last.position, entry.sequence != last.sequence
         interval = None if entry.pts is None or last.pts is None else entry.pts - last.pts
@@ -79,6 +85,10 @@ class DisplayOrder:
             missing = 0  # the counts follow on, or say nothing: the camera has slowed down
         else:
             missing = self._missing_by_time(interval, by_count, betrayed, restarts)
+        if missing and not (betrayed or restarts) and self._was_cut(last, entry, at_end):
+            self._length += 1
+            return 0
+        self._has_loss |= missing > 0
         if not missing and not restarts:
             self._regular = self._regular + 1 if distance == self.step else 1
             self.step = max(distance, 1) if not betrayed else self.step
@@ -88,6 +98,15 @@ class DisplayOrder:
         if restarts:
             self._previous_length, self._length = self._length, 0
         return missing
+
+    def _was_cut(self, last: Entry, entry: Entry, at_end: bool) -> bool:
+        """A cut is made in decoding order, so it takes B-frames from between a sequence's last pictures."""
+        if at_end:
+            return self._live or not self._has_loss
+        if entry.sequence == self._sequence or self._live or self._has_loss:
+            return False
+        end = max(each.position for each in (entry, *self._waiting) if each.sequence == entry.sequence)
+        return self._length + 1 + (end - last.position) // self.step != self._previous_length
 
     def _missing_by_time(self, interval: int, by_count: int, betrayed: bool, restarts: bool) -> int:
         if self._cadence.is_usual(interval):

@@ -12,8 +12,10 @@ from streamvr.frame import Frame
 from streamvr.media.base.pictures import is_native, to_frame
 from streamvr.media.base.pyav import fraction
 from streamvr.media.input.side_data import SideData
+from streamvr.media.input.sorting import StampSorter
 from streamvr.node import Context
 
+COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 _MOST_THREADS = 16
 _WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own decoders ignore WebM's second picture
 
@@ -46,9 +48,12 @@ class PlainDecoder:
         self._codec.options = {"max_pixels": str(limits.PICTURE_PIXELS), "flags": "+unaligned"}
         self._side_data = SideData(self._codec, context.wanted)
         self._aspect: Fraction | None = None
+        self._sorter = StampSorter()
 
     def decode(self, packet: av.Packet | None) -> Iterator[Decoded]:
         self._side_data.see(packet)
+        if packet is not None and not packet.is_discard:
+            self._sorter.see(packet.pts)
         try:
             pictures = self._codec.decode(packet)
         except MemoryError:
@@ -65,7 +70,8 @@ class PlainDecoder:
             frame = to_frame(
                 picture, pixels=pixels, aspect=self._aspect, **self._side_data.properties(picture)
             )
-            yield Decoded(frame, picture.best_effort_timestamp)
+            pts = self._sorter.sorted(picture.pts, frame.picture_type, self._codec.reorder_depth)
+            yield Decoded(frame, picture.best_effort_timestamp if pts is None else pts)
 
 
 def _codec_for(stream: Any) -> Any:
@@ -74,6 +80,6 @@ def _codec_for(stream: Any) -> Any:
     if not (has_alpha and _WITH_ALPHA.get(codec.name) in av.codecs_available):
         return codec
     other: Any = av.CodecContext.create(_WITH_ALPHA[codec.name], "r")
-    for name in ("color_range", "colorspace", "color_primaries", "color_trc"):
+    for name in COLOUR_TAGS:
         setattr(other, name, getattr(codec, name))
     return other
