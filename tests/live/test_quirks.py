@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import nullcontext
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -217,8 +218,8 @@ def test_a_device_that_says_to_try_again_is_no_error(short):
                 yield waiting.pop(0)
                 raise av.error.BlockingIOError(11, "Resource temporarily unavailable")
 
-        device = SimpleNamespace(demux=demux, read_timeout=None, close=lambda: None)
-        connection, deadline = Connection(lambda _: device, Context()), time.monotonic() + 60
+        device = SimpleNamespace(demux=demux, read_timeout=None)
+        connection, deadline = Connection(lambda _: nullcontext(device), Context()), time.monotonic() + 60
         connection.container(deadline)
         connection.start(list(source.streams), live=True, paced=False)
         assert [arrival.packet for arrival in iter(lambda: connection.packet(deadline), None)] == packets
@@ -249,10 +250,10 @@ def test_other_systems_cameras_get_options_that_they_take(monkeypatch, options, 
         ):
             raise av.error.OSError(5, "Input/output error")
         assert options["format"] != "dshow" or int(container_options["rtbufsize"]) > 10 * 1920 * 1080 * 2
-        return name
+        return nullcontext(name)
 
     monkeypatch.setattr(av, "open", device)
     monkeypatch.setattr(opening, "_is_demuxer", bool)
     notices = []
-    assert opening.open_input(Decode(url="0", **options), notices.append, threading.Event()) == "0"
-    assert bool(notices) == noticed
+    with opening.open_input(Decode(url="0", **options), notices.append, threading.Event()) as opened:
+        assert opened == "0" and bool(notices) == noticed

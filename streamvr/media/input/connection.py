@@ -5,6 +5,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import av
@@ -30,7 +31,12 @@ class Arrival(NamedTuple):
 class Connection:
     """The reading thread owns the container, and closes it once this is closed and its read returns."""
 
-    def __init__(self, open_container: Callable[[threading.Event], InputContainer], context: Context) -> None:
+    def __init__(
+        self,
+        open_container: Callable[[threading.Event], AbstractContextManager[InputContainer]],
+        context: Context,
+    ) -> None:
+        self.last_packets: dict[int, av.Packet] = {}  # of every stream, wanted or not
         self._open_container, self._context = open_container, context
         self._items: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._room: threading.Semaphore | None = None
@@ -85,22 +91,19 @@ class Connection:
         return None
 
     def _read(self) -> None:
-        container = None
-        try:
-            container = self._open_container(self._closed)
-            self._items.put(container)
-            self._go.wait()
-            if not self._closed.is_set():
-                with interruptible(self._closed) if container.read_timeout else contextlib.nullcontext():
-                    self._demux(container)
-            self._items.put(None)
-        except Exception as error:
-            plain = isinstance(error, av.FFmpegError) and not isinstance(error, MemoryError)
-            self._items.put(MediaError(reason(error)) if plain else error)
-        finally:
-            if container:
-                self._closed.wait()
-                container.close()
+        with contextlib.ExitStack() as cleanup:
+            try:
+                container = cleanup.enter_context(self._open_container(self._closed))
+                cleanup.callback(self._closed.wait)
+                self._items.put(container)
+                self._go.wait()
+                if not self._closed.is_set():
+                    with interruptible(self._closed) if container.read_timeout else contextlib.nullcontext():
+                        self._demux(container)
+                self._items.put(None)
+            except Exception as error:
+                plain = isinstance(error, av.FFmpegError) and not isinstance(error, MemoryError)
+                self._items.put(MediaError(reason(error)) if plain else error)
 
     def _demux(self, container: InputContainer) -> None:
         pacer, bad_reads = _Pacer(self._closed), 0
@@ -110,7 +113,10 @@ class Connection:
                 for packet in container.demux():  # all streams, so that any packet lets a closed reader go
                     if self._closed.is_set():
                         return
-                    if packet.size and packet.stream_index in wanted:
+                    if not packet.size:
+                        continue
+                    self.last_packets[packet.stream_index] = packet
+                    if packet.stream_index in wanted:
                         if self._paced and packet.stream is self._streams[0]:
                             pacer.wait_for(packet)
                         if self._room:

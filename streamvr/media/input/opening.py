@@ -5,7 +5,7 @@ import errno
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -17,17 +17,19 @@ from streamvr.errors import MediaError
 from streamvr.media.base import diagnosis, tls
 from streamvr.media.base.interruption import interruptible
 from streamvr.media.base.pyav import LENIENT_TAGS, reason
+from streamvr.media.input import boxes
 from streamvr.media.input.demuxers import Attempt, attempts
 from streamvr.media.input.fetching import Fetcher
 from streamvr.media.input.settings import InputSettings
+from streamvr.media.input.web_camera import FALSE_LENGTH, Reader, WebCamera, may_be_web_camera
 from streamvr.redaction import secrets_of
 
 _UNAUTHORISED = (av.error.HTTPUnauthorizedError, av.error.HTTPForbiddenError)
 _OTHER_ANSWERS = (av.error.InvalidDataError, av.error.HTTPClientError, av.error.HTTPServerError)
 _SLOWEST_OPENING = 4  # times the longest silence: probing reads several pictures
 _HURRIED_S = 10
-_MOTION_JPEG = ("mpjpeg", "mjpeg", "jpeg_pipe")
-_FALSE_LENGTH = 2_000_000_000  # some servers declare the largest integer for a stream without end
+_MOTION_JPEG = ("mpjpeg", "mjpeg")
+_RAW_BYTES = {"raw_packet_size": "65536"}  # at most, in a packet of the `data` demuxer
 
 
 class Refused(MediaError):
@@ -38,9 +40,10 @@ class NotFound(MediaError):
     """The server has no such stream. That is a wrong address at first, but passes while a camera boots."""
 
 
+@contextlib.contextmanager
 def open_input(
     settings: InputSettings, notice: Callable[[str], None], cancelled: threading.Event
-) -> InputContainer:
+) -> Iterator[InputContainer]:
     format = settings.device_format or settings.format
     if settings.location.is_file and not settings.device_format:
         _check_file(settings)
@@ -52,19 +55,23 @@ def open_input(
         raise Refused(str(error)) from None
     began = time.monotonic()
     for attempt in attempts(settings):
-        try:
-            with interruptible(cancelled) if settings.is_remote else contextlib.nullcontext():
-                container = _open(settings, format, attempt, trust, cancelled)
-        except av.FFmpegError as error:
-            timed_out = time.monotonic() - began >= settings.longest_silence_s
-            problem = _explained(error, settings, trust | settings.options, timed_out)
-            if timed_out or not _may_go_otherwise(error, settings):
-                break
-        else:
-            if attempt.notice:
-                notice(attempt.notice)
-            _hide_secrets(container, settings)
-            return container
+        with contextlib.ExitStack() as cleanup:
+            try:
+                with interruptible(cancelled) if settings.is_remote else contextlib.nullcontext():
+                    open_as = partial(_open, settings, attempt, trust, cancelled)
+                    camera = _web_camera(settings, open_as, notice, cancelled, cleanup)
+                    container = cleanup.enter_context(camera or open_as(format))
+            except av.FFmpegError as error:
+                timed_out = time.monotonic() - began >= settings.longest_silence_s
+                problem = _explained(error, settings, trust | settings.options, timed_out)
+                if timed_out or not _may_go_otherwise(error, settings):
+                    break
+            else:
+                if attempt.notice:
+                    notice(attempt.notice)
+                _hide_secrets(container, settings)
+                yield container
+                return
     raise problem
 
 
@@ -91,29 +98,49 @@ def is_download(container: InputContainer) -> bool:
         return bool(container.duration)
     if name.startswith("mov") and not container.size:  # fragments make a duration of the part seen so far
         return any(stream.frames for stream in container.streams)
-    return bool(container.duration) or 0 < (container.size or 0) < _FALSE_LENGTH
+    return bool(container.duration) or 0 < (container.size or 0) < FALSE_LENGTH
+
+
+def _web_camera(
+    settings: InputSettings,
+    open_as: Callable[..., InputContainer],
+    notice: Callable[[str], None],
+    cancelled: threading.Event,
+    cleanup: contextlib.ExitStack,
+) -> InputContainer | None:
+    if not may_be_web_camera(settings):
+        return None
+    camera = WebCamera(settings, partial(open_as, "data", _RAW_BYTES), notice, cancelled)
+    cleanup.callback(camera.close)
+    if answer := camera.answer():
+        return open_as(answer.format, answer.options, answer.reader)
+    camera.close()
+    return None
 
 
 def _open(
     settings: InputSettings,
-    format: str | None,
     attempt: Attempt,
     trust: dict[str, str],
     cancelled: threading.Event,
+    format: str | None,
+    more: dict[str, str] | None = None,
+    reader: Reader | None = None,
 ) -> InputContainer:
-    location, options = settings.location, attempt.options | trust | settings.options
+    location, options = settings.location, attempt.options | trust | (more or {}) | settings.options
     name = settings.url if settings.device_format else "pipe:0" if location.is_pipe else settings.address
     if location.is_sequence:
         folder, pattern = os.path.split(name)
         name = os.path.join(folder.replace("%", "%%"), pattern)
+    fetches_parts = attempt.by_python and format != "data" and not reader
     open_it: Callable[..., Any] = partial(
         av.open,
-        name,
+        reader or name,
         "r",
         format=format,
         options={"max_pixels": str(limits.PICTURE_PIXELS)},
         container_options=options,
-        io_open=Fetcher(options, settings.longest_silence_s) if attempt.by_python else None,
+        io_open=Fetcher(options, settings.longest_silence_s) if fetches_parts else None,
         **LENIENT_TAGS,
     )
     limit_s = opening_limit_s(settings)
@@ -160,10 +187,17 @@ def _explained(
     if settings.is_remote:  # RTSP calls an answer that never came invalid data
         return MediaError("no answer in time" if timed_out else reason(error))
     if isinstance(error, (av.error.InvalidDataError, av.error.EOFError)):
-        return Refused("not a video, or too damaged to open")
+        return Refused(_damage(location.path))
     if error.errno == errno.EBUSY and location.suffix == ".y4m":  # its reader's word for a size too large
         return Refused(limits.UNDECODABLE)
     return MediaError(reason(error))
+
+
+def _damage(path: str) -> str:
+    cut = boxes.truncation(path)
+    if boxes.lacks_index(path):
+        return f"{cut or 'the file is incomplete'}, and its index is missing, without which it can't be read"
+    return cut or "not a video, or too damaged to open"
 
 
 def _hide_secrets(container: InputContainer, settings: InputSettings) -> None:

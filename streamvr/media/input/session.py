@@ -14,6 +14,7 @@ from streamvr.media.base.pictures import is_rgb
 from streamvr.media.base.programme import read_programme
 from streamvr.media.base.pyav import fraction
 from streamvr.media.input.backlog import Backlog
+from streamvr.media.input.boxes import unread_boxes
 from streamvr.media.input.carrier import Carrier
 from streamvr.media.input.clocks import PictureClock
 from streamvr.media.input.connection import Arrival, Connection
@@ -26,7 +27,7 @@ from streamvr.media.input.timeline import Timeline
 from streamvr.media.input.video_track import VideoTrack, video_streams
 from streamvr.node import Context
 
-_UNTIMED = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes up 25 frames/s for these
+_UNTIMED = ("mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes up 25 frames/s for these
 _BURSTY = ("hls", "lavfi")  # these hand over seconds of video at once
 _COARSEST_TICK = Fraction(1, 1000)  # of timestamps that can be stretched
 _SOUND_LAG_S = 2  # a file may store sound this much later than the pictures that it goes with
@@ -49,7 +50,8 @@ class Session:
         self._live = live = context.live and (settings.realtime or not self._is_download)
         self._paced = settings.realtime or (live and container.format.name in _BURSTY)
         at_own_pace = live and not self._paced and (settings.is_remote or settings.location.is_pipe)
-        untimed = at_own_pace and not settings.rate and container.format.name in _UNTIMED
+        name = container.format.name
+        untimed = at_own_pace and (name == "mpjpeg" or (name in _UNTIMED and not settings.rate))
         streams = video_streams(
             container, "mixed" in context.wanted, may_come_later=live and settings.is_remote
         )
@@ -73,6 +75,7 @@ class Session:
         }
         self._excerpt = excerpt = Excerpt(container, streams, settings, timeline, live)
         programme = read_programme(container, streams, origin=excerpt.origin)
+        programme.left_out.extend(unread_boxes(container.name))
         self._carrier = Carrier(programme, timeline, context, excerpt.earliest, excerpt.latest)
         self._last: Frame | None = None
         self._reached_end_s = self._after_drop = False
@@ -100,7 +103,7 @@ class Session:
         try:
             while not self._reached_end_s and (arrival := connection.packet(patience.deadline)):
                 if arrival.packet.stream_index not in self._videos:
-                    self._carrier.carry(arrival.packet)
+                    self._carry(arrival.packet)
                     continue
                 self._correct_time(arrival)
                 yield from self._take(arrival, patience)
@@ -108,12 +111,14 @@ class Session:
         except MediaError as error:
             yield from self._flush()
             raise MediaError(f"the download was cut off: {error}") if self._is_download else error from None
-        yield from self._flush()
-        if self._reached_end_s and not self._live:
+        if not self._reached_end_s:
+            yield from self._flush()
+        elif not self._live:
             self._carry_lagging_sound(connection)
         is_read_out = not (self._live or self._reached_end_s or self._context.stopping.is_set())
-        if is_read_out and self._last and (discrepancy := self._excerpt.discrepancy(self._last)):
-            self._context.notice(discrepancy)
+        if is_read_out:
+            for each in self._excerpt.discrepancies(connection.last_packets.values(), self._main.rate):
+                self._context.notice(each)
 
     def _patience(self, began: float) -> Patience:
         if self._is_download:
@@ -127,11 +132,18 @@ class Session:
         context.found("input", self._main.description)
         if stream.codec_context.format and is_rgb(stream.codec_context.format):
             context.notice("RGB is converted to YUV 4:4:4, which can change a sample by a level or two")
+        if self._excerpt.sound_shifts:
+            context.notice("the sound is stamped by another clock, so it is moved to its pictures")
         if self._container.duration and not self._live:
             counted = self._excerpt.is_whole and len(self._videos) == 1 and stream.frames
             context.expected_frames = counted or max(round(self._excerpt.seconds * self._main.rate), 1)
         if settings.is_remote and settings.live == "auto" and not (context.live or self._is_download):
             context.notice("this is named like a file but has no length; if it is a camera, set `live: true`")
+
+    def _carry(self, packet: av.Packet) -> None:
+        if packet.pts is not None and (shift := self._excerpt.sound_shifts.get(packet.stream_index)):
+            packet.pts = packet.dts = packet.pts + shift
+        self._carrier.carry(packet)
 
     def _correct_time(self, arrival: Arrival) -> None:
         """In the packet itself, so that it holds whether that is decoded or copied."""
@@ -198,6 +210,6 @@ class Session:
         while arrival := connection.packet(math.inf):
             packet = arrival.packet
             if packet.stream_index not in self._videos:
-                self._carrier.carry(packet)
+                self._carry(packet)
             if packet.pts is None or packet.pts * (fraction(packet.time_base) or 0) > limit:
                 return

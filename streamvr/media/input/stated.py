@@ -3,13 +3,13 @@
 import dataclasses
 import io
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import av
 
 from streamvr.frame import Colour, Frame
 from streamvr.media.base.pyav import fraction
+from streamvr.media.input.boxes import elements
 from streamvr.media.input.cropping import cropped
 
 _FIELD_ORDERS = {2: "top", 3: "bottom", 4: "top", 5: "bottom"}  # FFmpeg's AVFieldOrder
@@ -29,7 +29,7 @@ class Stated:
         self._field_order = _FIELD_ORDERS.get(codec.field_order) if has_own_order else None
         siting = _SITING.search(settings) if "420" in (codec.pix_fmt or "") else None
         self._siting = _SITINGS[siting[1] + siting[2]] if siting else None
-        values = dict(_elements(settings))
+        values = _children(settings)
         self._crop = tuple(int.from_bytes(values.get(name, b"")) for name in _CROPS)
         self._colours = Colour(), Colour(siting=self._siting)  # the last that was seen, and the same sited
 
@@ -59,16 +59,9 @@ def _video_settings(stream: Any) -> bytes:
         return b""
     data = header.getvalue()
     for name in _TO_VIDEO:
-        data = dict(_elements(data)).get(name, b"")
+        data = _children(data).get(name, b"")
     return data
 
 
-def _elements(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """EBML: a name and then a size, each with as many leading zeros as it has further bytes."""
-    start = 0
-    while start < len(data):
-        size_at = start + 9 - data[start].bit_length()
-        width = 9 - data[size_at].bit_length()
-        end = size_at + width + int.from_bytes(data[size_at : size_at + width]) % (1 << 7 * width)
-        yield int.from_bytes(data[start:size_at]), data[size_at + width : end]
-        start = end
+def _children(data: bytes) -> dict[int, bytes]:
+    return {name: data[start:end] for name, start, end in elements(data)}

@@ -116,6 +116,8 @@ class VideoTrack:
 
 def _nominal_rate(stream: Any, is_given: bool) -> Fraction:
     """FFmpeg's guess is the neater figure, but is the field rate or the clock rate on some streams."""
+    if stream.container.format.name == "mpjpeg" and "framerate" in stream.container.container_options:
+        return Fraction(stream.container.container_options["framerate"])  # at which a camera is asked
     is_bare = stream.container.format.name in _BARE_STREAMS
     given = map(fraction, (stream.guessed_rate, stream.average_rate))
     if is_bare and not is_given:  # their demuxers make up an average, where the headers know better
