@@ -1,6 +1,7 @@
 """The options of an input."""
 
 import re
+from fractions import Fraction
 from typing import Literal
 
 from pydantic import Field, model_validator
@@ -24,9 +25,11 @@ class InputSettings(Endpoint):
     size: str | None = Field(default=None, pattern=r"^\d{1,5}x\d{1,5}$")
     """The picture size to ask of a local camera, such as `1280x720`."""
     rate: str | None = Field(default=None, pattern=r"^[1-9]\d{0,5}(\.\d+|/[1-9]\d{0,5})?$")
-    """The frame rate to ask of a local camera, or that of pictures and raw streams."""
+    """The frame rate to ask of a local or still-picture camera, or that of pictures and raw streams."""
     camera_format: str | None = None
     """The pixel format or codec to ask of a local camera, such as `mjpeg`."""
+    hwaccel: str | None = Field(default=None, pattern=r"^[a-z0-9]+(:.+)?$")
+    """Decode on a device, such as `cuda`, `cuda:1`, `videotoolbox` or `d3d11va`, in place of `conceal`."""
     start_s: float = Field(default=0, ge=0)
     """Skip this much of a file. Timestamps then count from here."""
     end_s: float | None = Field(default=None, gt=0)
@@ -53,7 +56,7 @@ class InputSettings(Endpoint):
 
     @property
     def longest_silence_s(self) -> float:
-        return max(self.startup_timeout_s, self.timeout_s)
+        return max(self.startup_timeout_s, self.timeout_s, float(2 / Fraction(self.rate or 1000)))
 
     @property
     def longest_group_s(self) -> float:

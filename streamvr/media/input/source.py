@@ -11,6 +11,7 @@ from streamvr import limits
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.base.backoff import Backoff
+from streamvr.media.input import hardware
 from streamvr.media.input.connection import Connection
 from streamvr.media.input.decoder import MakeDecoder, PlainDecoder
 from streamvr.media.input.opening import NotFound, Refused, comes_by_udp, open_input, opening_limit_s
@@ -79,6 +80,8 @@ class Source:
 
     def _connected_frames(self) -> Iterator[Frame]:
         settings, context = self._settings, self._context
+        if self._last:  # it has proved to be a camera, even if its picture now stands still
+            settings = settings.model_copy(update={"live": True})
         began, session = time.monotonic(), None
         deadline = began + opening_limit_s(settings) if settings.is_remote else math.inf
         connection = Connection(partial(open_input, settings, context.notice), context)
@@ -86,7 +89,7 @@ class Source:
             if (container := connection.container(deadline)) is None:
                 return
             self.by_udp = comes_by_udp(container)
-            make_decoder = self.wrap_decoder(self.make_decoder)
+            make_decoder = self.wrap_decoder(self._chosen_decoder())
             session = Session(container, settings, context, self._timeline, make_decoder, self.on_skip)
             for frame in session.frames(connection, began):
                 context.fault = None
@@ -103,6 +106,13 @@ class Source:
         finally:
             self._reconnects &= not (session and session.must_not_be_repeated)
             connection.close()
+
+    def _chosen_decoder(self) -> MakeDecoder:
+        device = self._settings.hwaccel
+        if device and self.by_udp and self.make_decoder is not PlainDecoder:
+            hardware.tell_of_software(device, "UDP loses packets, which `conceal` repairs", self._context)
+            return self.make_decoder
+        return hardware.on_device(device, self.make_decoder) if device else self.make_decoder
 
     def _account_for_the_end(self) -> None:
         context = self._context
