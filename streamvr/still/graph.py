@@ -1,9 +1,9 @@
 """Rewiring a `restore` graph whose output is one picture."""
 
-import dataclasses
 import math
 from typing import Any
 
+from streamvr.graph.editing import edited, of_specs, plan_of, specs_of
 from streamvr.graph.graph import Graph
 from streamvr.graph.spec import NodeSpec
 from streamvr.media.base.location import PICTURE_SUFFIXES, Location
@@ -22,35 +22,29 @@ def still_graph(graph: Graph) -> Graph | None:
 
     None if `graph` does not make one picture of a video.
     """
-    nodes = {step.name: step.node for step in graph._plan().steps}
+    nodes = {step.name: step.node for step in plan_of(graph).steps}
     decode, denoise, encode = map(nodes.get, ("decode", "denoise", "encode"))
     if not (isinstance(decode, Decode) and isinstance(denoise, Denoise) and isinstance(encode, Encode)):
         return None
-    if encode.format or not _is_one_picture(encode.location) or _is_one_picture(decode.location):
+    if encode.format or not is_one_picture(encode.location) or is_one_picture(decode.location):
         return None
 
     start_s, end_s, moment_s = _part(decode)
-    specs = {spec.name: spec for spec in graph._specs}
-
-    def change(name: str, **entries: Any) -> None:
-        specs[name] = dataclasses.replace(specs[name], entries=specs[name].entries | entries)
-
-    change("decode", start_s=start_s, end_s=end_s)
-    change("encode", sound=False)
-    source = specs["denoise"].inputs
-    if "deinterlace" in specs:  # it needs the neighbouring fields, so it can't come after the still
-        for reader in [spec.name for spec in specs.values() if spec.inputs == ["deinterlace"]]:
-            change(reader, input=specs["deinterlace"].inputs)
-        change("deinterlace", input=source)
-        source = ["deinterlace"]
-    still = Still(denoise=denoise, moment_s=moment_s, start_s=start_s)
-    specs["denoise"] = NodeSpec("denoise", {"type": "still", "input": source}, instance=still)
-    rewired = Graph()
-    rewired._specs = list(specs.values())
-    return rewired
+    changes: dict[str, dict[str, Any]] = {"decode": {"start_s": start_s, "end_s": end_s}, "encode": {}}
+    inputs = {spec.name: spec.inputs for spec in specs_of(graph)}
+    source = inputs["denoise"]
+    if "deinterlace" in inputs:  # it needs the neighbouring fields, so it can't come after the still
+        changes |= {
+            name: {"input": inputs["deinterlace"]} for name in inputs if inputs[name] == ["deinterlace"]
+        }
+        changes["deinterlace"], source = {"input": source}, ["deinterlace"]
+    changes["encode"]["sound"] = False
+    node = Still(denoise=denoise, moment_s=moment_s, start_s=start_s)
+    still = NodeSpec("denoise", {"type": "still", "input": source}, instance=node)
+    return of_specs(still if spec.name == still.name else spec for spec in specs_of(edited(graph, changes)))
 
 
-def _is_one_picture(location: Location) -> bool:
+def is_one_picture(location: Location) -> bool:
     return location.is_file and location.suffix in PICTURE_SUFFIXES and not location.is_sequence
 
 
