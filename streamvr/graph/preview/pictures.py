@@ -12,7 +12,7 @@ from streamvr.metrics.blocks import BLOCK
 from streamvr.metrics.mosquito import mosquito
 from streamvr.rgb import to_interleaved, upright
 
-_LONGEST_SIDES = {"small": 640, "usual": 1280, "sharp": 4096}
+_LONGEST_SIDES = {"small": 320, "usual": 1280, "sharp": 4096}
 _JPEG = (cv2.IMWRITE_JPEG_QUALITY, 92)  # high enough to keep the noise and to add no artefacts that show
 _BT709, _UNSPECIFIED = 1, 2
 _MACROBLOCK, _OVERLAY_CELL = 16, 4
