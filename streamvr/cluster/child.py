@@ -1,18 +1,22 @@
 """A child process with a pipe to it. It ends when its parent does, however that ends."""
 
+import atexit
 import contextlib
 import ctypes
+import importlib
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
 _PR_SET_PDEATHSIG = 1
 _IDLE_PRIORITY_CLASS = 0x40
+_children: weakref.WeakSet["Child"] = weakref.WeakSet()
 
 
 class Child:
@@ -23,7 +27,11 @@ class Child:
         self.pipe, far_end = spawning.Pipe()
         self._process = spawning.Process(target=_live, args=(main, far_end, *arguments))
         with far_end, _deaf_to_the_terminal():
+            # While another thread imports OpenCV, `sys.path` holds a folder that hides Python's own modules.
+            if "cv2" in sys.modules:
+                importlib.import_module("cv2")
             self._process.start()
+        _children.add(self)
         self.pid = self._process.pid or 0
 
     def give_way(self) -> None:
@@ -54,6 +62,13 @@ class Child:
         code = self._process.exitcode or 0
         how = f" ({signal.strsignal(-code)})".lower() if code < 0 else ""
         return f"its worker died{how}"
+
+
+@atexit.register
+def _kill_children() -> None:
+    """Or else `multiprocessing` would wait for any that an error has left running."""
+    for child in list(_children):
+        child.kill()
 
 
 @contextlib.contextmanager

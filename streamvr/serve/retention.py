@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamvr.node import log
-from streamvr.serve.segments import MARK as MARK
-from streamvr.serve.segments import SEGMENT_NAME as SEGMENT_NAME
 from streamvr.serve.segments import Folder, Segment
 
 DAY_S = 86_400

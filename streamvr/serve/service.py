@@ -4,6 +4,7 @@ import contextlib
 import os
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from streamvr.serve.setups import Recordings, Setup
 from streamvr.serve.shrinking import Shrinker
 
 _LONGEST_SWEEP_S = 20
+_SILENT_S = 3
 
 
 class Service(contextlib.AbstractContextManager["Service"]):
@@ -90,7 +92,7 @@ class _Served(Assignment):
         super().__init__(setup.offered_at(channel.url))
         self.setup, self.channel, self._tell_failure = setup, channel, tell_failure
         self._has_channel, self._lock = True, threading.Lock()
-        channel.is_down = lambda: self.snapshot.nodes[setup.name].failing
+        channel.is_down = self._is_down
         self.show(self.snapshot)
 
     def hand_over(self) -> Channel | None:
@@ -110,6 +112,11 @@ class _Served(Assignment):
             self.channel.end()
         if self.has_ended and snapshot.errors:
             self._tell_failure(snapshot.errors[-1])
+
+    def _is_down(self) -> bool:
+        """Players would not wait until a silent worker counts as hung."""
+        source = self.snapshot.nodes[self.setup.name]
+        return source.failing or time.monotonic() > source.measured_at + _SILENT_S
 
 
 def check_folders(folders: Iterable[Path]) -> None:

@@ -15,6 +15,7 @@ from streamvr.graph.files import check_outputs
 from streamvr.graph.graph import Graph
 from streamvr.graph.spec import NodeSpec, with_texts
 from streamvr.media.output.safe_file import free_name
+from streamvr.nodes.encode import Encode
 from streamvr.serve.cameras import Camera
 from streamvr.serve.offer import Offer
 from streamvr.serve.retention import Shelf
@@ -59,7 +60,7 @@ class Setup:
         return mine == theirs
 
     def offered_at(self, url: str) -> Graph:
-        """The graph for a worker. A side file, such as a meter's log, takes a name that is free."""
+        """The graph for a worker. A side file, such as a log, takes a name that is free."""
         nodes = {step.name: step.node for step in plan_of(self.graph).steps}
         specs = []
         for spec in specs_of(self.graph):
@@ -144,6 +145,9 @@ def _live(graph: Graph, source: str, output: str) -> Graph:
     location, codec = nodes[source].location, nodes[output].codec
     if codec and not re.search("26[45]|hevc|^copy$", codec):
         raise GraphError([f"players are offered H.264 or HEVC, not {codec}"])
+    for name, node in nodes.items():
+        if isinstance(node, Encode) and node.location.is_sequence:
+            raise GraphError([f"node '{name}': numbered pictures would be overwritten at each start"])
     if nodes[source].is_live():
         return graph
     if location.is_file and not all(map(os.path.exists, location.files())):
@@ -156,7 +160,11 @@ def _segments_in(folder: Path) -> str:
 
 
 def _beside_old_files(spec: NodeSpec, writes: list[str]) -> NodeSpec:
+    """A live playlist keeps its name, since it is rewritten all the time anyway."""
+
+    files = set(filter(os.path.isfile, writes))
+
     def free(text: str) -> str:
-        return free_name(text) if text in writes and os.path.isfile(text) else text
+        return free_name(text) if text in files and not text.lower().endswith(".m3u8") else text
 
     return dataclasses.replace(spec, entries=with_texts(spec.entries, free))

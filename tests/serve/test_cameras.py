@@ -1,11 +1,12 @@
 """The cameras as they are given, and the nodes that follow from them."""
 
+import os
 import re
 from pathlib import Path
 
 import pytest
 
-from streamvr import UsageError
+from streamvr import Graph, UsageError
 from streamvr.cli.restoring import Flags
 from streamvr.cli.serve import read_setups
 from streamvr.graph.editing import plan_of
@@ -25,6 +26,15 @@ cameras:
     set: {decode.timeout_s: 9}
   Tür: rtsp://127.0.0.1:1/door?channel=1
   yard: {url: "rtsp://127.0.0.1:1/yard", record: no}
+"""
+OWN_GRAPH = """\
+version: 1
+nodes:
+  In: {type: decode, url: "${input}"}
+  small: {type: scale, input: in, width: 64}
+  noise: {type: damage, input: small, url: side.ts}
+  out: {type: encode, input: small, url: "${output}"}
+  spare: {type: encode, input: small, url: spare.mkv}
 """
 
 
@@ -77,6 +87,8 @@ def test_a_file_saved_on_windows_reads_the_same(file):
         ),
         ("crf: 30", "crf: 99", "cameras.yaml:3: camera 'porch': node 'encode': crf: should be less"),
         ("crf: 30", "keep_days: 0", "cameras.yaml:8: camera 'porch': keep_days: should be greater than 0"),
+        ("crf: 30", "graph: none.yaml", "cameras.yaml:3: camera 'porch': none.yaml: no such file"),
+        ("crf: 30", "graph: denoise\n    crf: 30", "'crf' is for the graph `restore`"),
         ("Tür", "../up", "cameras.yaml:10: camera '../up': a name is"),
         ("Tür", "PORCH", "duplicate key 'PORCH'"),
         ("rtsp://127.0.0.1:1/door", "admin:hunter2@127.0.0.1/door", "camera 'Tür': there is no such file"),
@@ -102,6 +114,35 @@ def test_a_wrong_argument_is_refused(file, argument, message):
     with pytest.raises(UsageError, match=message) as refusal:
         nodes(file, argument)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_cameras_own_graph_lies_beside_its_file_and_replaces_no_side_file(file):
+    Path("site").mkdir()
+    Path("site/cameras.yaml").write_text(
+        "version: 1\ncameras:\n  gate: {url: 'rtsp://127.0.0.1:1/', graph: g.yaml}"
+    )
+    Path("site/g.yaml").write_text(OWN_GRAPH)
+    Path("side.ts").touch()
+    settings = ["gate.timeout_s=3", "denoise.strength=2", "small.width=32"]
+    made = nodes("site/cameras.yaml", file, crf=20, settings=settings)
+    assert (made["gate"].timeout_s, made["gate"].reconnect, made["gate.small"].width) == (3, "always", 32)
+    assert (made["gate.out"].crf, made["gate.out"].segment_s, made["yard.denoise"].strength) == (None, 60, 2)
+    assert made["gate.spare"].segment_s and made["gate.noise"].url not in os.listdir()
+    Path("site/g.yaml").write_text(OWN_GRAPH.replace("${output}", "fixed.mp4"))
+    with pytest.raises(UsageError, match=r'one encode node with url: "\$\{output\}"'):
+        nodes("site/cameras.yaml")
+
+
+def test_too_many_cameras_are_refused():
+    with pytest.raises(UsageError, match="up to 256 cameras, not 257"):
+        nodes(*(f"c{n}=rtsp://127.0.0.1:1/" for n in range(257)))
+
+
+@pytest.mark.parametrize("read", [nodes, Graph.load])
+def test_aliases_of_a_long_text_are_refused(file, read):
+    file.write_text(f"version: 1\nx: &s {'y' * 20_000}\ny: [{'*s,' * 200}]\n")
+    with pytest.raises(UsageError, match=r"cameras\.yaml:2: too much YAML"):
+        read(file)
 
 
 @pytest.mark.parametrize("page", ["serve.md", "deployment.md"])

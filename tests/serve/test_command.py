@@ -13,7 +13,7 @@ import av
 import numpy as np
 import pytest
 
-from streamvr.serve.retention import MARK, SEGMENT_NAME
+from streamvr.serve.segments import MARK, SEGMENT_NAME
 from tests.live.servers import PASSWORD, RtspServer, free_port, silent_server, wait_until
 from tests.monitor.support import Client as Monitor
 from tests.serve.support import Served, in_order, number_of, pictures, pitch, played, program
@@ -144,6 +144,7 @@ def test_a_signal_before_the_first_picture_exits_cleanly(tmp_path, stop):
     [
         (["--keep-days", "3"], "--record DIR"),
         (["--record", "out", "--keep-gb", "0"], "above 0"),
+        (["--record", "out", "--record-original", "./out"], "different folders"),
         (["--record", "taken"], "can't record in taken"),
         (["--codec", "vp9"], "H.264 or HEVC"),
         (["--rtsp", "TAKEN"], "the RTSP server can't listen"),

@@ -3,7 +3,8 @@ import time
 
 import pytest
 
-from streamvr.serve.retention import MARK, Retention, Shelf
+from streamvr.serve.retention import Retention, Shelf
+from streamvr.serve.segments import MARK
 
 KB = 1e-6  # in GB
 
@@ -55,3 +56,53 @@ def test_only_our_own_finished_segments_are_deleted(tmp_path, limit):
     link.symlink_to(others[2])
     retention.sweep()
     assert not any(left(ours)) and all(left(others))
+
+
+def test_after_the_clock_is_set_back_the_older_footage_still_goes_first(tmp_path, monkeypatch):
+    inherited = segment(tmp_path, -1)
+    retention = Retention([Shelf(tmp_path, keep_days=2)], 2.5 * KB)
+    recorded, real = [], time.time
+    for number, days_back in enumerate((0, 400, 400)):
+        monkeypatch.setattr(time, "time", lambda back=days_back: real() - 86_400 * back)
+        recorded.append(segment(tmp_path, 0, f"2026020{number}-120000+0100.mp4"))
+        retention.sweep()
+    monkeypatch.undo()  # and when it is put right, what was recorded meanwhile is not taken for old
+    retention.sweep()
+    assert left([inherited, *recorded]) == [False, False, True, True]
+
+
+def test_a_sweep_looks_at_few_files_and_sees_one_that_was_shrunk(tmp_path, monkeypatch):
+    paths = [segment(tmp_path, 5 - n / 1000, f"20260101-120000+0100-{n}.mp4") for n in range(500)]
+    retention = Retention([Shelf(tmp_path)], 500.5 * KB)
+    retention.sweep()
+    for path in paths[-2:]:
+        smaller, status = tmp_path / "draft", path.stat()
+        smaller.write_bytes(MARK.encode())
+        os.utime(smaller, ns=(status.st_atime_ns, status.st_mtime_ns))
+        smaller.replace(path)
+    paths.append(segment(tmp_path, 0))
+    looked, lstat = [], os.lstat
+    monkeypatch.setattr(os, "lstat", lambda path: looked.append(path) or lstat(path))
+    retention.sweep()
+    assert len(looked) < 60 and all(left(paths))
+
+
+def test_the_mark_is_found_behind_a_long_index(tmp_path):
+    def box(kind, content):
+        return (8 + len(content)).to_bytes(4) + kind + content
+
+    path = segment(tmp_path, 9)
+    index = box(b"moov", box(b"trak", bytes(100_000)) + box(b"udta", MARK.encode()))
+    path.write_bytes(box(b"ftyp", b"isom") + box(b"mdat", bytes(9)) + index)
+    os.utime(path, (1e9, 1e9))
+    Retention([Shelf(tmp_path, keep_days=1)], None).sweep()
+    assert not path.exists()
+
+
+def test_originals_count_towards_the_limits_but_are_not_offered_for_shrinking(tmp_path):
+    restored, originals = ([segment(tmp_path / name, days) for days in (9, 2)] for name in "ab")
+    retention = Retention([Shelf(tmp_path / "a", keep_gb=2.5 * KB, originals=tmp_path / "b")], None)
+    retention.sweep()
+    retention.sweep()
+    assert left(restored + originals) == [False, True, False, True]
+    assert [each.path for each in retention.recordings()] == [str(restored[1])]
