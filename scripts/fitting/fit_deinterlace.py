@@ -1,4 +1,4 @@
-"""Fit the deinterlacer's network: `python -m scripts.fitting.fit_deinterlace`. It takes two minutes."""
+"""Fit the deinterlacer's network: `python -m scripts.fitting.fit_deinterlace`. It takes three minutes."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ def examples(seed: int) -> Cells:
     place, parity = divmod(int(time), 2)
     before, frame, after = [None, *(Frame((luma,)) for luma in woven), None][place : place + 3]
     assert frame
-    (task,) = Fields().tasks(before, frame, after, 0, parity)
+    (task,) = Fields(frame).tasks((before, frame, after), 0, parity)
     at, (inputs, still) = rule.readers(task), rule.plain_inputs(task)
     start = rule.interpolated(at.own)
     wanted = (truth[time, 1 - parity :: 2].reshape(start.shape) - start).swapaxes(1, 2)[~still]

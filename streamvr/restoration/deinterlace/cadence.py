@@ -23,8 +23,8 @@ _CLEAR = 0.3  # so is less than this spread among the distances, as a share of t
 _COMBED = (0.15, 0.3)  # fields of one moment are nearer than this, as a share of the largest distance
 _DOUBT = 0.6  # the share of its evidence that a state loses if they are not
 _SWITCH = 2.0  # what a change of scan must gain; a frame gives 1 at the most
-_FLAG = 0.3  # the head start of the scan that the first frame states
-_SURE = 0.5  # the lead over every other scan that settles the question
+_FLAG = 0.5  # the head start of the scan that the first frame states
+_SURE = 0.8  # the lead over every other scan that settles the question
 
 
 class State(NamedTuple):

@@ -7,10 +7,13 @@ from streamvr.kernels.block_error import BLOCK
 from streamvr.kernels.canvas import Canvas
 from streamvr.kernels.motion import Pyramid, estimate_motion
 from streamvr.kernels.warp import warp
-from streamvr.restoration.deinterlace.kernel import missing_rows
+from streamvr.restoration.deinterlace.kernel import bounded_rows, missing_rows
 from streamvr.restoration.deinterlace.rule import COLUMNS, ROWS, Around, Task, fitted_weights
 
-_KEPT = 6  # fields: those of three frames
+Neighbours = tuple[Frame | None, Frame, Frame | None]  # None at an end of the stream, and at a gap
+
+_KEPT = 7  # fields. Five are in use at once, and with two more none is read twice
+_LARGE = 1_000_000  # samples. Above this, colour takes the cheap way, which saves a third of the time
 
 
 def weave(frame: Frame, other: Frame, parity: int) -> Planes:
@@ -38,54 +41,54 @@ class _Field:
 class Fields:
     """Serves a stream of one layout, and keeps the fields that it has read lately."""
 
-    def __init__(self) -> None:
+    def __init__(self, like: Frame) -> None:
         self._kept: dict[tuple[Frame, int], _Field] = {}
         self._moved: list[_Field] = []
+        self._followed = 1 if like.luma.size > _LARGE else len(like.planes)  # planes that follow the motion
 
-    def whole(
-        self, before: Frame | None, frame: Frame, after: Frame | None, first: int, index: int
-    ) -> Planes:
-        """The picture at the moment of the frame's earlier (0) or later (1) field. `first` is 0 for top."""
-        planes = []
-        for task, source in zip(self.tasks(before, frame, after, first, index), frame.planes, strict=True):
-            planes.append(missing_rows(task, fitted_weights(), frame.depth))
-            planes[-1][task.parity :: 2] = source[task.parity :: 2]
+    def whole(self, frames: Neighbours, first: int, index: int) -> Planes:
+        """The picture at the moment of the middle frame's earlier (0) or later (1) field."""
+        frame, planes = frames[1], []
+        for i, task in enumerate(self.tasks(frames, first, index)):
+            follows = i < self._followed
+            plane = (
+                missing_rows(task, fitted_weights(), frame.depth)
+                if follows
+                else bounded_rows(task, frame.depth)
+            )
+            plane[task.parity :: 2] = frame.planes[i][task.parity :: 2]
+            planes.append(plane)
         return tuple(planes)
 
-    def tasks(
-        self, before: Frame | None, frame: Frame, after: Frame | None, first: int, index: int
-    ) -> list[Task]:
-        """One for each plane. They hold until the next call."""
-        parity = first ^ index
-        earlier, own, later = (each and self._field(each, parity) for each in (before, frame, after))
-        previous, next_ = (
-            each and self._field(each, 1 - parity) for each in (before, frame, after)[index:][:2]
-        )
+    def tasks(self, frames: Neighbours, first: int, index: int) -> list[Task]:
+        """One for each plane, which holds until the next call. `first` is the earlier field's parity."""
+        (before, frame, after), parity = frames, first ^ index
+        own = self._field(frame, parity)
         # At an end of the stream, the fields of one side stand in for those of the other.
-        sides = [field for field in (previous, next_) if field]
-        assert own
+        sides = [self._field(each, 1 - parity) for each in frames[index : index + 2] if each]
+        outer = [self._field(each, parity) for each in (before, after) if each] or sides
         # Rows of the two parities lie half a field's row apart, which is no motion.
         offset = np.array([parity - 0.5, 0], np.float32)
         motion = [estimate_motion(own.pyramid, side.pyramid, sigma=1) - offset for side in sides]
         self._moved = self._moved or [_Field(frame), _Field(frame)]
         moved = self._moved[: len(sides)]
-        outer = earlier or later or sides[0], later or earlier or sides[0]
-        around = own, *outer, sides[0], sides[-1], moved[0], moved[-1]
+        around = own, outer[0], outer[-1], sides[0], sides[-1], moved[0], moved[-1]
         tasks = []
         for i, plane in enumerate(frame.planes):
-            down, across = frame.subsampling(plane)
-            for side, target, vectors in zip(sides, moved, motion, strict=True):
-                warp(side.canvases[i], target.canvases[i], vectors, (down, across))
-            facts = _facts([each / np.array([down, across], np.float32) for each in motion])
+            (down, across), facts = frame.subsampling(plane), np.empty(0, np.float32)
+            if i < self._followed:
+                for side, target, vectors in zip(sides, moved, motion, strict=True):
+                    warp(side.canvases[i], target.canvases[i], vectors, (down, across))
+                facts = _facts([each / np.array([down, across], np.float32) for each in motion])
+                facts = facts.repeat(BLOCK // COLUMNS // across, axis=2)
             canvases = Around(*(field.canvases[i].samples for field in around))
-            cells = facts.repeat(BLOCK // COLUMNS // across, axis=2)
-            tasks.append(Task(canvases, parity, plane.shape, cells, BLOCK // ROWS // down))
+            tasks.append(Task(canvases, parity, plane.shape, facts, BLOCK // ROWS // down))
         return tasks
 
     def _field(self, frame: Frame, parity: int) -> _Field:
         field = self._kept.pop((frame, parity), None)
         if field is None:
-            field = self._kept.pop(next(iter(self._kept))) if len(self._kept) > _KEPT else _Field(frame)
+            field = self._kept.pop(next(iter(self._kept))) if len(self._kept) == _KEPT else _Field(frame)
             field.load(frame, parity)
         self._kept[frame, parity] = field
         return field

@@ -41,25 +41,40 @@ from streamvr.restoration.deinterlace.rule import (
     Weights,
 )
 
-GROUP = COLUMNS * WIDTH  # the samples across one vector of cells
+_GROUP = COLUMNS * WIDTH  # the samples across one vector of cells
 _STRIPE_CELLS = 20_000  # in a job
 
 
 def missing_rows(task: Task, weights: Weights, depth: int) -> np.ndarray:
     """A plane in which only the missing rows are set."""
-    (rows, columns), (height, width) = task.cells, task.shape
-    groups, edges = -(-columns // WIDTH), task.edges
-    plane = np.empty((rows * 2 * ROWS, groups * GROUP), np.uint8 if depth == 8 else np.uint16)
-    facts = np.zeros((len(task.facts), FACTS, groups * WIDTH), np.float32)
+    (rows, columns), plane, edges = task.cells, _blank(task, depth), task.edges
+    facts = np.zeros((len(task.facts), FACTS, plane.shape[1] // COLUMNS), np.float32)
     facts[..., :columns] = task.facts[..., :columns]
 
     def fill(stripe: tuple[int, int]) -> None:
-        sums = aligned_empty(3, CLUES, (groups + 1) * WIDTH)
+        sums = aligned_empty(3, CLUES, facts.shape[2] + WIDTH)
         given = facts, task.block_rows, edges, *weights
-        _fill(tuple(task.canvases), task.parity, *given, *stripe, sums, plane, depth)
+        _fill(tuple(task.canvases), task.parity, *given, *stripe, sums, plane, *_range(depth))
 
     parallel_map(fill, stripes(rows, max(_STRIPE_CELLS // columns, 1)))
-    return plane[:height, :width]
+    return plane[: task.shape[0], : task.shape[1]]
+
+
+def bounded_rows(task: Task, depth: int) -> np.ndarray:
+    """The same by `rule.bounded`, which needs no motion."""
+    plane = _blank(task, depth)
+    _fill_bounded(tuple(task.canvases), task.parity, plane, *_range(depth))
+    return plane[: task.shape[0], : task.shape[1]]
+
+
+def _blank(task: Task, depth: int) -> np.ndarray:
+    shape = task.cells[0] * 2 * ROWS, -(-task.shape[1] // _GROUP) * _GROUP
+    return np.empty(shape, np.uint8 if depth == 8 else np.uint16)
+
+
+def _range(depth: int) -> tuple[float, float]:
+    """The factor from a canvas's samples to those of this depth, and the largest of them."""
+    return 2.0 ** (depth - 16), 2.0**depth - 1
 
 
 @kernel
@@ -76,11 +91,11 @@ def _fill(
     end: int,
     sums: np.ndarray,
     plane: np.ndarray,
-    depth: int,
+    scale: float,
+    peak: float,
 ) -> None:
     """`sums` holds the clues of the last three rows of cells, each from one cell left of the picture."""
     gains = np.zeros((CORRECTIONS, sums.shape[2]), np.float32)
-    scale, peak = 1 / (1 << 16 - depth), (1 << depth) - 1.0
     for row in range(start - 2, end):
         _measure(sums, (row + 4) % 3, MARGIN + (row + 1) * ROWS, parity, *canvases)
         if row >= start:
@@ -107,7 +122,7 @@ def _measure(sums: Memory, slot: Index, y: Index, parity: Index, *canvases: Memo
     columns = vectors(CLUES, COLUMNS)
     for group in loop(sums.shape[2] // WIDTH):
         for part in loop(COLUMNS):
-            rows = _readers(canvases, parity, y, group * GROUP + part * WIDTH + (MARGIN - COLUMNS))
+            rows = _readers(canvases, parity, y, group * _GROUP + part * WIDTH + (MARGIN - COLUMNS))
             for clue, (upper, lower) in enumerate(zip(*map(rule.clues, rows), strict=True)):
                 columns[clue, part] = abs(upper) + abs(lower)
         for clue in loop(CLUES):
@@ -173,5 +188,23 @@ def _correct(
             cells = gains[i, part * (WIDTH // COLUMNS)]
             gain = shuffle(cells, cells, [lane // COLUMNS for lane in range(WIDTH)])
             values = [value + gain * each for value, each in zip(values, corrections, strict=True)]
-        for row, value in enumerate(values):
-            plane[(y + row) * 2 + 1 - parity, part * WIDTH] = minimum(maximum(value * scale, 0), peak)
+        _store([value * scale for value in values], plane.at(y * 2 + 1 - parity, part * WIDTH), peak)
+
+
+@kernel
+def _fill_bounded(canvases: Any, parity: int, plane: np.ndarray, scale: float, peak: float) -> None:
+    for y in range(0, len(plane) // 2, ROWS):
+        _bound(plane, y, parity, scale, peak, *canvases)
+
+
+@codelet
+def _bound(plane: Memory, y: Index, parity: Index, scale: Lanes, peak: Lanes, *canvases: Memory) -> None:
+    for part in loop(plane.shape[1] // WIDTH):
+        rows = _readers(canvases, parity, y + MARGIN, part * WIDTH + MARGIN)
+        values = [rule.bounded(at, maximum, minimum) * scale for at in rows]
+        _store(values, plane.at(y * 2 + 1 - parity, part * WIDTH), peak)
+
+
+def _store(values: list[Lanes], plane: Memory, peak: Lanes) -> None:
+    for row, value in enumerate(values):
+        plane[2 * row] = minimum(maximum(value, 0), peak)

@@ -25,6 +25,7 @@ STILL = 0.4  # levels
 MODEL = Path(__file__).with_name("weights.txt")
 
 Reader = Callable[[int, int], Any]  # the samples so many rows down and columns across
+Choice = Callable[[Any, Any], Any]  # a maximum or a minimum, of arrays or of lanes
 
 
 class Around(NamedTuple):
@@ -84,7 +85,7 @@ def clues(at: Around) -> list[Any]:
     ]
 
 
-def is_still(sizes: list[Any], most: Callable[[Any, Any], Any], least: Callable[[Any, Any], Any]) -> Any:
+def is_still(sizes: list[Any], most: Choice, least: Choice) -> Any:
     """From the sizes of the first five clues: nothing changes, or there is nothing to see either way."""
     return least(most(most(sizes[0], sizes[1]), sizes[2]), most(sizes[3], sizes[4])) < STILL
 
@@ -105,6 +106,15 @@ def corrections(at: Around) -> list[Any]:
 
 
 STILL_GAINS = (0.5, 0.5) + (0.0,) * (CORRECTIONS - 2)
+
+
+def bounded(at: Around, most: Choice, least: Choice) -> Any:
+    """The cheap way, which is yadif's: the interpolation, but no further from weaving than things change."""
+    change = abs(at.previous(0, 0) - at.next(0, 0))
+    for other in (at.earlier, at.later):
+        change = most(change, abs(at.own(0, 0) - other(0, 0)) + abs(at.own(1, 0) - other(1, 0)))
+    woven = at.previous(0, 0) + at.next(0, 0)
+    return least(most(interpolated(at.own), (woven - change) * 0.5), (woven + change) * 0.5)
 
 
 class Task(NamedTuple):

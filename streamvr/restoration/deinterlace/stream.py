@@ -32,24 +32,22 @@ def deinterlaced(
     frames: Iterable[Frame], order: Literal["auto", "top", "bottom"], context: Context
 ) -> Iterator[Frame]:
     forced = next((state for state in STATES if state.scan == order), None)
-    untouched, last, unspent = True, None, 0
     for _, alike in groupby(frames, key=lambda frame: frame.layout):
-        fields = Fields()
+        fields, coded_bytes = None, 0
         for place in _places(alike, forced, context.live):
             frame, scan = place.frame, place.state.scan
             context.found("scan", _NAMES.get(scan, scan))
             if scan == "progressive" or min(map(len, frame.planes)) < 2:
-                # A wrong flag stays only as long as the input's packets, which state it, may be copied.
-                untouched &= frame.pixels == "decoded"
-                keeps = untouched or frame.field_order == "progressive"
-                yield (last := frame if keeps else frame.replace(field_order="progressive"))
+                # It keeps its packets, so it can still be copied. An encoder must not take over a wrong flag.
+                yield (
+                    frame if frame.field_order == "progressive" else frame.replace(field_order="progressive")
+                )
                 continue
             context.count("deinterlaced_frames")
-            untouched, unspent = False, unspent + frame.coded_bytes
+            fields, coded_bytes = fields or Fields(frame), coded_bytes + frame.coded_bytes
             for result in (_film if scan == "pulldown" else _video)(place, fields):
-                if last is None or result.time > last.time or result.discontinuity:
-                    yield (last := result.replace(coded_bytes=unspent))
-                    unspent = 0
+                yield result.replace(coded_bytes=coded_bytes)
+                coded_bytes = 0
 
 
 def _places(frames: Iterable[Frame], forced: State | None, live: bool) -> Iterator[_Place]:
@@ -76,32 +74,36 @@ def _places(frames: Iterable[Frame], forced: State | None, live: bool) -> Iterat
 
 def _video(place: _Place, fields: Fields) -> Iterator[Frame]:
     for index in (0, 1):
-        planes = fields.whole(place.before, place.frame, place.after, place.state.first, index)
+        planes = fields.whole(place[:3], place.state.first, index)
         yield _shown(place, planes, Fraction(index, 2), Fraction(1, 2))
 
 
 def _film(place: _Place, fields: Fields) -> Iterator[Frame]:
     before, frame, after, state = place
-    if (due := _FILM_DUE[state.phase]) is None:
+    due, woven = _FILM_DUE[state.phase], None
+    if due is None and before:
         return
-    straddles = state.moments[0] != state.moments[1]  # the picture is this frame's second field, and the next
-    woven = frame.with_planes(weave(after, frame, state.first)) if straddles and after else frame
-    # An edit breaks the cycle, and may leave a field without its partner.
-    if (straddles and not after) or (before and after and is_combed(woven, before, after)):
-        woven = frame.with_planes(fields.whole(before, frame, after, state.first, int(straddles)))
-    yield _shown(place, woven.planes, due if before else max(due, Fraction(0)), Fraction(5, 4))
+    if state.moments[0] == state.moments[1]:
+        woven = frame
+    elif due and after:  # the picture is in this frame's second field, and the next frame's first
+        woven = frame.with_planes(weave(after, frame, state.first))
+    # An end of the stream or an edit breaks the cycle, and may leave a field without its partner.
+    if woven and not (before and after and is_combed(woven, before, after)):
+        planes = woven.planes
+    else:
+        planes = fields.whole(place[:3], state.first, index=int(state.phase == 2))
+    yield _shown(place, planes, due if due and (before or due > 0) else Fraction(0), Fraction(5, 4))
 
 
 def _shown(place: _Place, planes: Planes, due: Fraction, lasts: Fraction) -> Frame:
     """A picture that is `due` so many frames after this one, and `lasts` so many."""
     frame = place.frame
     # A frame that is coded as two fields may state the duration of one, so that comes last.
-    spans = [b.time - a.time for a, b in pairwise((place.before, frame, place.after)) if a and b]
+    spans = [b.time - a.time for a, b in pairwise(place[:3]) if a and b]
     span = min((each for each in spans if each > 0), default=max(frame.span, 1 / frame.rate))
     opens = due < Fraction(1, 2) or lasts > 1
     return frame.replace(
         planes=planes,
-        unrounded=frame.unrounded if planes is frame.planes else None,
         time=frame.time + due * span,
         duration=lasts * span,
         rate=frame.rate / lasts,
