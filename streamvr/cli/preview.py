@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from streamvr.cluster.jobs import edited, plan_of
+from streamvr.graph.editing import edited, plan_of, specs_of
 from streamvr.graph.graph import Graph
 from streamvr.media.output.containers import container_for
 
@@ -28,7 +28,7 @@ def job_graph(graph: Graph, folder: str) -> Graph:
 
 def preview_graph(graph: Graph, result: str | None, layout: str) -> Graph:
     """Writes `graph`'s output. Without a `result`, the job leaves the input as it is."""
-    specs = {spec.name: spec for spec in graph._specs}
+    specs = {spec.name: spec for spec in specs_of(graph)}
     source = specs["decode"].entries
     sink = {key: value for key, value in specs["encode"].entries.items() if key not in _OF_THE_RESULT}
     if sink.get("codec") == "copy":

@@ -17,7 +17,7 @@ from streamvr.cli.enhancing import faults
 from streamvr.cli.restoring import Flags, with_flags
 from streamvr.cli.run import Comparison, Layout, Monitor, ReportFile, conclude, file_sizes, run_watched
 from streamvr.errors import StreamvrError
-from streamvr.media.base.location import Location
+from streamvr.media.base.location import PICTURE_SUFFIXES, Location
 
 if TYPE_CHECKING:
     from streamvr.graph.graph import Graph
@@ -46,7 +46,8 @@ def restore(
 ) -> None:
     """Conceal lost slices, then denoise and deblock as far as the input needs."""
     from streamvr.cluster.jobs import keep_date
-    from streamvr.trial.job import restore_file
+    from streamvr.cluster.tasks import restore_job
+    from streamvr.graph.editing import specs_of
 
     input, output, reports = file_name(input), file_name(output), [report] if report else []
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # between runs too, a stop must clear up
@@ -54,7 +55,7 @@ def restore(
 
     def run(graph: "Graph") -> "Report":
         """A job may replace its own first attempt."""
-        (target,) = (spec.entries["url"] for spec in graph._specs if spec.name == "encode")
+        (target,) = (spec.entries["url"] for spec in specs_of(graph) if spec.name == "encode")
         result = run_watched(graph, overwrite or target in written, monitor)
         written.add(target)
         return result
@@ -67,7 +68,7 @@ def restore(
         if compare:
             outcome, sizes = _preview(graph, output, flags, compare, run, cleanup)
         else:
-            outcome = restore_file(graph, run, shrink=flags.shrink)
+            outcome = restore_job(graph, run, shrink=flags.shrink)
             sizes = file_sizes(graph, outcome.report)
         conclude(outcome.report, report, overwrite, sizes)
         if outcome.report.status == "finished":
@@ -88,11 +89,13 @@ def _clip(
     """A file that holds the wanted segments, and the flags that take the clip from it."""
     from streamvr.media.input.concatenation import concatenate
     from streamvr.media.input.recordings import find_clip, segments_in
+    from streamvr.still.graph import REACH_S, is_one_picture
 
     segments = segments_in(Location(folder).path)
     whole = dataclasses.replace(flags, start=None).graph(segments[0].path, output, look=False)
     whole._check_files(overwrite, reports, also_reads=[segment.path for segment in segments])
-    clip = find_clip(segments, flags.start_date, flags.duration_s)
+    around_s = REACH_S if is_one_picture(Location(output)) else 0
+    clip = find_clip(segments, flags.start_date, flags.duration_s or around_s or None, lead_s=around_s)
     joined = os.path.join(_scratch(output, cleanup), os.path.basename(clip.paths[0]))
     concatenate(clip.paths, joined)
     os.utime(joined, (clip.began, clip.began))
@@ -110,8 +113,11 @@ def _preview(
 ) -> tuple["Outcome", dict[str, tuple[int, int]]]:
     """The outcome and the sizes are those of the job, not of the video that shows it."""
     from streamvr.cli.preview import RESULT, job_graph, preview_graph
+    from streamvr.still.graph import still_graph
     from streamvr.trial.job import Outcome, restore_file
 
+    if still := still_graph(graph):
+        return Outcome(run(still.compared(layout.value))), {}
     source = graph._plan().steps[0]
     if source.live or not all(os.path.isfile(path) and path != "/dev/stdin" for path in source.node.reads()):
         return Outcome(run(graph.compared(layout.value))), {}
@@ -142,7 +148,11 @@ def _say_how_to_resume(graph: "Graph", flags: Flags, input: str, output: str) ->
     source: Any = (plan := graph._plan()).steps[0].node
     with contextlib.suppress(Unsplittable, StreamvrError):
         check_graph(plan)
-        if flags.copies or not os.path.isfile(source.location.path):
+        if (
+            flags.copies
+            or Location(output).suffix in PICTURE_SUFFIXES
+            or not os.path.isfile(source.location.path)
+        ):
             return
         if (seconds := declared_s(source.location.path)) >= _LONG_S:
             folder, ending = os.path.dirname(output), os.path.splitext(output)[1]

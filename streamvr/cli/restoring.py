@@ -13,6 +13,7 @@ import typer
 from streamvr.cli.arguments import Settings, parse_settings
 from streamvr.cli.enhancing import enhanced_graph
 from streamvr.errors import UsageError
+from streamvr.media.base.location import PICTURE_SUFFIXES, Location
 
 if TYPE_CHECKING:
     from streamvr.graph.graph import Graph
@@ -42,7 +43,7 @@ Brighten = Annotated[bool, typer.Option("--brighten", help="Lift a dark scene to
 _DURATION = re.compile(
     r"(?:(?:(\d{1,6}):(?=[0-5]?\d:))?(\d{1,6}):(?=[0-5]\d(?!\d)))?(\d{1,9}(?:\.\d*)?|\.\d+)"
 )
-_DATE_AND_TIME = re.compile(r"\d{4}-?\d\d-?\d\d[ T]\d\d.*")
+_DATE_AND_TIME = re.compile(r"(19[7-9]|2\d\d)\d-?\d\d-?\d\d[ T]\d\d.*")
 _CHANGING = ("enhance", "brighten", "deinterlace", "deflicker", "shrink", "crf", "strength", "preset")
 
 
@@ -84,8 +85,8 @@ class Flags:
             raise UsageError(f"--codec copy leaves the video as it is, so it can't go with --{changing[0]}")
         if self.shrink and self.crf is not None:
             raise UsageError("--shrink chooses the quality itself, so it can't go with --crf")
-        if self.duration_s == 0:
-            raise UsageError("--duration must be above 0")
+        if self.duration_s is not None and self.duration_s < 0.001:
+            raise UsageError("--duration must be a millisecond or more")
 
     @property
     def given(self) -> list[str]:
@@ -144,6 +145,9 @@ class Flags:
         graph = enhanced_graph(input, output, settings, **looks, sample=look)
         if self.shrink and graph._plan().live:
             raise UsageError("--shrink is for files; for cameras, `serve` has --shrink-after-days")
+        if (self.shrink or self.copies) and Location(output).suffix in PICTURE_SUFFIXES:
+            flag = "--shrink" if self.shrink else "--codec copy"
+            raise UsageError(f"{flag} writes a video, and {output} is the name of a picture")
         return graph
 
 

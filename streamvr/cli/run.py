@@ -18,7 +18,7 @@ from streamvr.errors import StreamvrError
 if TYPE_CHECKING:
     from streamvr.graph.graph import Graph
     from streamvr.graph.report import Report
-    from streamvr.graph.runner import Run
+    from streamvr.graph.runner import Running
 
 
 class Layout(enum.StrEnum):
@@ -91,7 +91,7 @@ def conclude(
         _write_report(result, report, overwrite)
 
 
-def watch(started: "Run") -> "Report":
+def watch(started: "Running") -> "Report":
     """Shows progress until the run is over. The first signal drains it, and a second aborts it."""
     signals: list[int] = []
     handled = 0
@@ -115,7 +115,7 @@ def watch(started: "Run") -> "Report":
 
 
 @contextlib.contextmanager
-def monitored(address: str | None) -> Iterator[Callable[["Run"], None]]:
+def monitored(address: str | None) -> Iterator[Callable[["Running"], None]]:
     if address is None:
         yield lambda started: None
         return

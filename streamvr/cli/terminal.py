@@ -15,7 +15,7 @@ from streamvr.units import size_text, time_text
 if TYPE_CHECKING:
     from streamvr.cluster.files import Progress
     from streamvr.graph.report import NodeReport, Report
-    from streamvr.graph.runner import Run
+    from streamvr.graph.runner import Running
 
 _SOONEST_LINE_S, _LATEST_LINE_S = 10, 120  # between two lines of progress in a log
 
@@ -45,14 +45,14 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[["Run"], None]]:
+def progress_bar() -> Iterator[Callable[["Running"], None]]:
     """Gives the function that updates it. Nothing is drawn unless standard error is a terminal."""
     if not sys.stderr.isatty():
         yield lambda run: None
         return
     with _bar(time_left=True) as draw:
 
-        def update(run: "Run") -> None:
+        def update(run: "Running") -> None:
             report = run.report()
             expected = max((node.expected_frames or 0 for node in report.nodes.values()), default=0)
             dropped = sum(node.dropped for node in report.nodes.values())

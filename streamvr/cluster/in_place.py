@@ -13,9 +13,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from streamvr.cluster.jobs import edited, plan_of, run_to_end
+from streamvr.cluster.jobs import run_to_end
 from streamvr.cluster.workshop import Workshop
 from streamvr.errors import MediaError, StreamvrError
+from streamvr.graph.editing import edited, plan_of
 from streamvr.graph.graph import Graph
 from streamvr.media.base.location import Location
 from streamvr.media.input.inventory import tags_of, take_inventory, what_is_lost

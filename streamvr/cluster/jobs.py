@@ -1,19 +1,18 @@
 """A job is the graph for one input. All jobs are checked together, before any is run."""
 
 import contextlib
-import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 from streamvr.cluster.inputs import Input
 from streamvr.errors import UsageError
+from streamvr.graph.editing import plan_of, specs_of
 from streamvr.graph.files import check_outputs
 from streamvr.graph.graph import Graph
-from streamvr.graph.plan import Plan
 from streamvr.graph.report import Report
-from streamvr.graph.spec import NodeSpec, with_texts
+from streamvr.graph.spec import with_texts
 from streamvr.media.base.location import Location
 from streamvr.media.output.safe_file import descriptor_of
 
@@ -50,7 +49,7 @@ class Recipe:
             graph = self.restoring.graph(input.url, output, look=look)
         else:
             graph = Graph.load(self.graph, input=input.url, output=output, settings=self.settings)
-        for spec in graph._specs:
+        for spec in specs_of(graph):
             for key in (key for key, origin in spec.origins.items() if origin.startswith("--set ")):
                 spec.entries[key] = with_texts(
                     spec.entries[key], lambda text: text.replace(_NAME, input.name)
@@ -123,10 +122,6 @@ def check_leftovers(jobs: Iterable[Job]) -> None:
     check_outputs((path for job in jobs for path in job.writes), (), overwrite=False)
 
 
-def plan_of(graph: Graph) -> Plan:
-    return graph._runnable_plan(graph._specs)
-
-
 def run_to_end(graph: Graph, on_progress: Callable[[float], None]) -> Report:
     """Replaces the outputs. An exception from `on_progress`, which gets the share done, aborts the run."""
     run = graph.start(overwrite=True)
@@ -156,20 +151,6 @@ def keep_date(graph: Graph) -> None:
     for read, written in file_pairs(graph).values():
         with contextlib.suppress(OSError):
             os.utime(written, ns=(os.stat(written).st_atime_ns, os.stat(read).st_mtime_ns))
-
-
-def edited(graph: Graph, specs: Mapping[str, Mapping[str, Any]]) -> Graph:
-    """A copy in which the named nodes have these entries too."""
-    return of_specs(
-        dataclasses.replace(spec, entries={**spec.entries, **specs.get(spec.name, {})})
-        for spec in graph._specs
-    )
-
-
-def of_specs(specs: Iterable[NodeSpec]) -> Graph:
-    graph = Graph()
-    graph._specs = list(specs)
-    return graph
 
 
 def _is_video_file(path: str) -> bool:

@@ -202,6 +202,8 @@ def _trouble(error: BaseException) -> str:
 
     if isinstance(error, exceptions.WorkerCrashedError):
         return "its worker died"
+    if isinstance(error, exceptions.NodeDiedError):
+        return "its machine died, or can't be reached"
     return f"Ray reports: {_first_line(getattr(error, 'cause', None) or error)}"
 
 

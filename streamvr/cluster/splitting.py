@@ -10,9 +10,9 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from streamvr.cluster.jobs import edited, of_specs, plan_of
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
+from streamvr.graph.editing import edited, of_specs, plan_of, specs_of
 from streamvr.graph.graph import Graph
 from streamvr.graph.plan import Plan
 from streamvr.graph.registry import built_in_type
@@ -25,6 +25,7 @@ from streamvr.temporal.window import LENGTH
 
 # These give one frame for each, at its time, and forget what is further away than the overlap.
 _LOCAL_IN_TIME = ("conceal", "crop", "deblock", "denoise", "epsilon", "scale")
+_WITHOUT_OVERLAP = ("hold",)  # it looks far ahead, but starts anew at any key frame
 _WARM_UP = 64  # frames, for the noise estimate and the recursive filters to settle
 _LEARNING = 0.05  # of a part more, so a long one starts with a scene memory that has seen many key frames
 _RUN_OUT = 8  # frames beyond the graph's delay
@@ -56,7 +57,8 @@ def find_split(graph: Graph, length_s: float) -> Split | None:
         index = read_index(source, Context(plan.steps[0].name), shortest_s=1.5 * length_s)
     except MediaError:
         return None  # the run itself says what is wrong
-    if index is None or len(parts := parts_of(index, length_s, plan.delay)) == 1:
+    spared = sum(step.delay - step.inputs[0].delay for step in plan.steps if step.type in _WITHOUT_OVERLAP)
+    if index is None or len(parts := parts_of(index, length_s, max(plan.delay - spared, 0))) == 1:
         return None
     if getattr(plan.steps[-1].node, "codec", None) == "copy":
         return None
@@ -102,7 +104,7 @@ def part_graph(graph: Graph, part: Part, first: Frame, path: str) -> Graph:
     writer = _PartWriter(part=part, first=first, path=path, settings=sink.node)
     return of_specs(
         dataclasses.replace(spec, instance=writer) if spec.name == sink.name else spec
-        for spec in edited(graph, {source.name: times})._specs
+        for spec in specs_of(edited(graph, {source.name: times}))
     )
 
 
@@ -110,7 +112,8 @@ def check_graph(plan: Plan) -> None:
     """Raises `Unsplittable` for a graph that must see a file whole."""
     source, *filters, sink = plan.steps
     for step in filters:
-        if type(step.node) not in map(built_in_type, _LOCAL_IN_TIME):
+        is_local = type(step.node) in map(built_in_type, _LOCAL_IN_TIME)
+        if not (is_local or step.type in _WITHOUT_OVERLAP):
             raise Unsplittable(f"the node '{step.name}' must see all of it")
     if not (isinstance(sink.node, Encode) and all(len(step.consumers) == 1 for step in (source, *filters))):
         raise Unsplittable("the graph is not one chain from a decoder to an encoder")

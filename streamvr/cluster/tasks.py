@@ -9,11 +9,12 @@ from functools import partial
 from pathlib import Path
 
 from streamvr.cluster.in_place import Shrunk, shrink_in_place
-from streamvr.cluster.jobs import Restoring, keep_date, plan_of, run_to_end
+from streamvr.cluster.jobs import Restoring, keep_date, run_to_end
 from streamvr.cluster.splitting import Part, Split, find_split, part_graph
 from streamvr.cluster.workshop import Workshop
 from streamvr.errors import NodeError
 from streamvr.frame import Frame
+from streamvr.graph.editing import plan_of, specs_of
 from streamvr.graph.graph import Graph
 from streamvr.graph.report import Report
 from streamvr.media.input.skimming import Unsplittable
@@ -21,7 +22,8 @@ from streamvr.media.output.joining import join_parts
 from streamvr.node import Context, log
 from streamvr.nodes.decode import Decode
 from streamvr.nodes.encode import Encode
-from streamvr.trial.job import Outcome, restore_file
+from streamvr.still.graph import still_graph
+from streamvr.trial.job import Outcome, Runner, restore_file
 from streamvr.version import __version__
 
 _PROGRESS_EVERY_S = 1
@@ -74,7 +76,7 @@ def make(
     workshop.prepare()
     run = partial(_run, workshop=workshop, split_s=split_s)
     try:
-        outcome = restore_file(graph, run, shrink=restoring.shrink) if restoring else Outcome(run(graph))
+        outcome = restore_job(graph, run, shrink=restoring.shrink) if restoring else Outcome(run(graph))
     except _PartsAreMissing as missing:
         return missing.args[0]
     if outcome.summary:
@@ -82,6 +84,13 @@ def make(
     keep_date(graph)
     workshop.deliver()
     return outcome.report.frames
+
+
+def restore_job(graph: Graph, run: Runner, *, shrink: bool) -> Outcome:
+    """The job of `restore`: the best still, or else whatever a trial finds best."""
+    if still := still_graph(graph):
+        return Outcome(run(still))
+    return restore_file(graph, run, shrink=shrink)
 
 
 def make_part(graph: Graph, part: Part, first: Frame, path: str) -> Unsplittable | None:
@@ -111,7 +120,7 @@ def _join(graph: Graph, split: Split, workshop: Workshop) -> Report:
     began = time.monotonic()
     source, *_, sink = plan_of(graph).steps
     assert isinstance(source.node, Decode) and isinstance(sink.node, Encode)
-    status, options = os.stat(source.node.location.path), [spec.entries for spec in graph._specs]
+    status, options = os.stat(source.node.location.path), [spec.entries for spec in specs_of(graph)]
     paths = [
         workshop.part(__version__, status.st_size, status.st_mtime_ns, options, part) for part in split.parts
     ]

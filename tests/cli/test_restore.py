@@ -64,7 +64,7 @@ def test_times(typed, seconds):
             ({"duration": typed}, "give seconds")
             for typed in ("", "-1", "nan", "1:75", "1:5", "1:99:00", "2m")
         ),
-        ({"duration": "0:00"}, "above 0"),
+        ({"duration": "0:00"}, "a millisecond or more"),
         ({"start": "2026-03-14 02:14"}, "only a camera's folder"),
         ({"codec": "copy", "strength": 0}, "can't go with --strength"),
         ({"shrink": True, "crf": 20}, "can't go with --crf"),

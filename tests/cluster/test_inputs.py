@@ -7,7 +7,8 @@ import pytest
 
 from streamvr import UsageError
 from streamvr.cluster.inputs import from_argument, from_list
-from streamvr.cluster.jobs import Recipe, make_jobs, plan_of
+from streamvr.cluster.jobs import Recipe, make_jobs
+from streamvr.graph.editing import plan_of
 from tests.media.files import make
 from tests.support import real_frames, write_video
 

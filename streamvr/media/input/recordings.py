@@ -67,8 +67,13 @@ def segments_in(folder: str) -> list[Segment]:
     return sorted(segments, key=lambda segment: segment.start)
 
 
-def find_clip(segments: list[Segment], when: datetime | None, duration_s: float | None) -> Clip:
-    """What was recorded from then on. Gaps are closed, and each is named."""
+def find_clip(
+    segments: list[Segment], when: datetime | None, duration_s: float | None, lead_s: float = 0
+) -> Clip:
+    """What was recorded from then on. Gaps are closed, and each is named.
+
+    For a still, the paths also hold `lead_s` before that, as far as it was recorded without a gap.
+    """
     start = segments[0].start if when is None else _instant(when, segments)
     end = start + (duration_s or float("inf"))
     first = max(bisect_right(segments, start, key=lambda segment: segment.start) - 1, 0)
@@ -84,9 +89,16 @@ def find_clip(segments: list[Segment], when: datetime | None, duration_s: float 
     for before, after in pairwise(taken):
         missing_s += _gap(before.end, after.start, f"the clip jumps at {timedelta(seconds=round(position))}")
         position += after.length_s
-    if duration_s is None or _gap(taken[-1].end, max(end, taken[-1].end), "the clip ends before it"):
-        return Clip([segment.path for segment in taken], skipped_s, None, began)
-    return Clip([segment.path for segment in taken], skipped_s, duration_s - missing_s, began)
+    ends_early = end > taken[-1].end + _JOIN_S
+    if ends_early and duration_s and not lead_s:
+        _gap(taken[-1].end, end, "the clip ends before it")
+    for segment in reversed(segments[:first]):
+        if skipped_s >= lead_s or abs(_end_of(segment) - taken[0].start) > _JOIN_S:
+            break
+        taken.insert(0, _measured(segment))
+        skipped_s += taken[0].length_s
+    length_s = duration_s - missing_s if duration_s and not ends_early else None
+    return Clip([segment.path for segment in taken], skipped_s, length_s, began)
 
 
 def _instant(when: datetime, segments: list[Segment]) -> float:
