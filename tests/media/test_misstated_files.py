@@ -50,6 +50,12 @@ def test_a_cut_or_a_joint_is_no_loss(reordered, tmp_path, kept):
     assert not ours.counts and ours.stamps == decode(path, None).stamps
 
 
+def test_a_cut_after_the_key_frame_of_an_open_group_is_no_loss(tmp_path):
+    whole = encode(tmp_path / "a.ts", real_frames(count=40, size=(64, 48)), "mpeg2", b_frames=2, group=12)
+    ours = decode(remux(whole, tmp_path / "cut.ts", lambda packets: packets[:35]))
+    assert ours.frames[-1].picture_type == "I" and len(ours.frames) == 35 and not ours.counts
+
+
 def test_a_trim_is_no_loss(reordered):
     graph = Graph().add("in", "decode", url=reordered, end_s=0.7).add("fix", "conceal", input="in")
     assert not graph.run().nodes["fix"].counts

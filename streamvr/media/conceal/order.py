@@ -85,14 +85,14 @@ class DisplayOrder:
             missing = 0  # the counts follow on, or say nothing: the camera has slowed down
         else:
             missing = self._missing_by_time(interval, by_count, betrayed, restarts)
-        if missing and not (betrayed or restarts) and self._was_cut(last, entry, at_end):
-            self._length += 1
-            return 0
+        follows_on = not missing
+        if missing and not betrayed and self._was_cut(last, entry, at_end):
+            missing = 0
         self._has_loss |= missing > 0
-        if not missing and not restarts:
+        if follows_on and not restarts:
             self._regular = self._regular + 1 if distance == self.step else 1
             self.step = max(distance, 1) if not betrayed else self.step
-        if not missing and interval is not None:
+        if follows_on and interval is not None:
             self._cadence.see(interval)
         self._length += 1 + missing
         if restarts:
