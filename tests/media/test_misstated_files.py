@@ -61,6 +61,11 @@ def test_a_trim_is_no_loss(reordered):
     assert not graph.run().nodes["fix"].counts
 
 
+def test_a_start_beyond_the_end_is_no_damage(reordered):
+    with pytest.raises(NodeError, match=r"no picture from 99 s on; it lasts 1\.\d s"):
+        Graph().add("in", "decode", url=reordered, start_s=99).run()
+
+
 @pytest.mark.parametrize("method", ["auto", None])
 def test_b_frames_without_offsets_are_shown_in_turn(reordered, tmp_path, method):
     (tmp_path / "a.mp4").write_bytes(

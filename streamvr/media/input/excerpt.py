@@ -58,7 +58,7 @@ class Excerpt:
     @property
     def seconds(self) -> float:
         """As the container declares it."""
-        return min(self._declared_s(), self._end_s or math.inf) - self._start_s
+        return min(self.declared_s, self._end_s or math.inf) - self._start_s
 
     def needed(self, arrival: Arrival) -> list[Arrival]:
         """Holds packets back until the start, so that decoding begins at the last key frame before it."""
@@ -92,14 +92,16 @@ class Excerpt:
             * (fraction(packet.time_base) or 0)
             for packet in last_packets
         )
-        found, declared = float(max(ends, default=0) - self._zero), self._declared_s()
+        found, declared = float(max(ends, default=0) - self._zero), self.declared_s
         if found < 0.98 * declared - max(0.2, _REORDERED / float(rate)):
             return f"the file ends at {found:.1f} s of {declared:.1f} s; it may be truncated"
         if any(packet.is_corrupt for packet in last_packets):
             return "the file ends in the middle of a packet; it may be truncated"
         return None
 
-    def _declared_s(self) -> float:
+    @property
+    def declared_s(self) -> float:
+        """The length of the whole input."""
         name, stream = self._container.format.name, self._stream
         declared_s = (self._container.duration or 0) / av.time_base
         if name in _STATE_END and declared_s > self._zero:

@@ -74,6 +74,7 @@ class Session:
             if at_own_pace and not untimed and (fraction(stream.time_base) or 1) <= _COARSEST_TICK
         }
         self._excerpt = excerpt = Excerpt(container, streams, settings, timeline, live)
+        self.length_s = excerpt.declared_s
         programme = read_programme(container, streams, origin=excerpt.origin)
         programme.left_out.extend(unread_boxes(container.name))
         self._carrier = Carrier(programme, timeline, context, excerpt.earliest, excerpt.latest)

@@ -34,6 +34,7 @@ class Source:
         self._timeline = Timeline(live=context.live)
         self._reconnects = bool(context.live and settings.is_remote and settings.reconnect)
         self._last: Frame | None = None
+        self._length_s = 0.0  # as the container declares it
         self._frames = self._read()
 
     def __iter__(self) -> Iterator[Frame]:
@@ -91,6 +92,7 @@ class Source:
             self.by_udp = comes_by_udp(container)
             make_decoder = self.wrap_decoder(self._chosen_decoder())
             session = Session(container, settings, context, self._timeline, make_decoder, self.on_skip)
+            self._length_s = session.length_s
             for frame in session.frames(connection, began):
                 context.fault = None
                 if context.connected is False:
@@ -115,9 +117,13 @@ class Source:
         return hardware.on_device(device, self.make_decoder) if device else self.make_decoder
 
     def _account_for_the_end(self) -> None:
-        context = self._context
+        settings, context = self._settings, self._context
         if context.stopping.is_set():
-            if not (context.live or self._settings.location.is_pipe):
+            if not (context.live or settings.location.is_pipe):
                 context.interrupted.set()
+        elif self._last is None and settings.start_s:
+            until = f"to {settings.end_s:g} s" if settings.end_s else "on"
+            length = f"; it lasts {self._length_s:.1f} s" if self._length_s else ""
+            raise MediaError(f"{self._name}: it has no picture from {settings.start_s:g} s {until}{length}")
         elif self._last is None:
             raise MediaError(f"{self._name}: no picture could be decoded; {limits.UNDECODABLE}")
