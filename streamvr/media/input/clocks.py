@@ -86,7 +86,7 @@ class PictureClock:
         last, piece = self._latest, self._pieces[-1]
         step = 0.0 if self._highest is None else (stamp - self._highest) * self._tick
         if self._highest is not None:
-            if -max(JITTER, 2 * last.step) <= step <= 0:
+            if -max(float(JITTER), 2 * last.step) <= step <= 0:
                 return
             if not 0 < step * piece.stretch < arrived - last.arrived + last.step + LIVE_SLACK:
                 step = last.step  # it stays a jump, so that the timeline closes it in every track alike
