@@ -1,4 +1,4 @@
-"""Half an hour of cameras, servers and disks that fail in a seeded random mix. Needs Linux.
+"""Half an hour of cameras, servers, disks and workers that fail in a seeded random mix. Needs Linux and `cc`.
 
 SOAK_MINUTES and SOAK_SEED change the length and the mix. It exits with 1 if anything went wrong.
 """
@@ -7,7 +7,6 @@ import contextlib
 import json
 import os
 import random
-import resource
 import signal
 import socket
 import subprocess
@@ -21,15 +20,19 @@ from typing import Any
 
 import av
 
+from scripts.benchmarks._mishaps import FROZEN, KILLED, Mishaps
 from scripts.benchmarks.harness import Bench
+from tests.cluster.processes import descendants, is_alive
 from tests.live.moody_camera import Listener, Mood, MoodyCamera
 from tests.live.servers import free_port
 from tests.support import STREAMVR
 
 PASSWORD = "hunter2secret"
 MARKS = 6
+ALWAYS_THERE = "abcd"
 HANG_S = 120  # without a byte recorded; the worst run of moods takes about half of it
 STOP_S = 15
+_TWO_WORKERS = {"STREAMVR_THREADS": "2"}  # on any machine, so that a third camera adds no process
 FAULTS: list[dict[str, Any]] = [
     {"answer": "404 Not Found"},
     {"answer": "503 Service Unavailable"},
@@ -57,19 +60,22 @@ FAULTS: list[dict[str, Any]] = [
 def run(bench: Bench) -> None:
     seconds, seed = 60 * float(os.environ.get("SOAK_MINUTES", 30)), int(os.environ.get("SOAK_SEED", 0))
     with contextlib.ExitStack() as stack:
-        cameras = {name: stack.enter_context(MoodyCamera(_moods(f"{seed} {name}"))) for name in "abc"}
+        cameras = {name: stack.enter_context(MoodyCamera(_moods(f"{seed} {name}"))) for name in "abcde"}
         urls = {name: f"{camera.url}?loginuse=admin&loginpas={PASSWORD}" for name, camera in cameras.items()}
         server, port = stack.enter_context(_FlakyServer(random.Random(seed))), free_port()
-        served = f"c={urls['c']}", "--rtsp", f"127.0.0.1:{port}", "--record", ".", "--segment-s", "15"
+        mishaps = Mishaps(bench.scratch, urls, seconds, random.Random(seed))
+        graph, variables = _graph(bench.scratch, urls, server.port), mishaps.environment
+        served = mishaps.camera_file.name, "--rtsp", f"127.0.0.1:{port}", "--record", ".", "--segment-s", "15"
         programs = [
-            stack.enter_context(_Program(bench.scratch, "run", _graph(bench.scratch, urls, server.port))),
-            stack.enter_context(_Program(bench.scratch, "serve", *served)),
+            stack.enter_context(_Program(bench.scratch, variables, "run", graph)),
+            stack.enter_context(_Program(bench.scratch, variables | _TWO_WORKERS, "serve", *served)),
         ]
-        player = _Player(f"rtsp://127.0.0.1:{port}/c", server.closed)
-        full_disks, longest_wait = _watch(programs, bench.scratch, seconds, random.Random(seed))
+        players = [_Player(f"rtsp://127.0.0.1:{port}/{name}", server.closed) for name in "cd"]
+        longest_wait = _watch(programs, bench.scratch, seconds, mishaps)
+        workers = [pid for program in programs for pid in descendants(program.pid)]
         stops = [program.stop() for program in programs]
     bench.table(
-        f"`run` with two cameras, `serve` with one: {seconds / 60:g} minutes of faults (seed {seed})",
+        f"`run` and `serve`, with two cameras each: {seconds / 60:g} minutes of faults (seed {seed})",
         ["minutes", *(f"`{p.name}`: {what}" for p in programs for what in ("MB", "threads", "open files"))],
         (
             [f"{seconds / 60 * (mark + 1) / MARKS:g}", *(cell for p in programs for cell in p.typical(mark))]
@@ -79,21 +85,24 @@ def run(bench: Bench) -> None:
     files = [path for name in cameras for path in (bench.scratch / name).glob("*")]
     frames = {path: _frames_played(path) for path in files}
     texts = [*(program.said.encode() for program in programs), *(path.read_bytes() for path in files)]
+    struck = mishaps.counts[KILLED] + mishaps.counts[FROZEN]  # each may have just begun a segment
     wrong = {
         "exits with an error": sum(status != 0 for status, _ in stops),
         "programs that hoard memory, threads or files": sum(program.hoards for program in programs),
         "tracebacks": sum(program.said.count("Traceback") for program in programs),
         "hangs": sum(wait > HANG_S for wait in longest_wait.values()),
-        "recordings that do not play": sum(not count for count in frames.values()),
+        "recordings that do not play": max(0, sum(not count for count in frames.values()) - struck),
+        "workers that were lost unasked": max(0, programs[1].said.count("restarted, because") - struck),
+        "processes left behind": sum(map(is_alive, workers)),
         "files or logs with the password": sum(PASSWORD.encode() in text for text in texts),
     }
     seen = {
         "connections to the cameras": sum(len(camera.played) for camera in cameras.values()),
         "connections of the relay": server.calls,
-        "full disks": full_disks,
+        **mishaps.counts,
         "recordings": len(files),
         "frames that they play": sum(frames.values()),
-        "frames that a player got from `serve`": player.frames,
+        "frames that a player got from `serve`": sum(player.frames for player in players),
         "longest wait for a recorded byte, s": round(max(longest_wait.values())),
         "from SIGINT to exit, s": max(took for _, took in stops),
     }
@@ -104,7 +113,11 @@ def run(bench: Bench) -> None:
 
 
 def resources(pid: int) -> list[int]:
-    """Resident megabytes, threads and open files."""
+    """Resident megabytes, threads and open files, with those of its workers."""
+    return [sum(column) for column in zip(*map(_own_resources, (pid, *descendants(pid))), strict=True)]
+
+
+def _own_resources(pid: int) -> list[int]:
     process = Path(f"/proc/{pid}")
     pages = int((process / "statm").read_text().split()[1])
     counts = (len(os.listdir(process / name)) for name in ("task", "fd"))
@@ -145,24 +158,23 @@ def _graph(folder: Path, urls: dict[str, str], relay_port: int) -> str:
     return "soak.yaml"
 
 
-def _watch(
-    programs: list["_Program"], folder: Path, seconds: float, chance: random.Random
-) -> tuple[int, dict[str, float]]:
-    """Fills the disk now and then. Returns how often, and each camera's longest wait for a recorded byte."""
-    began, full_until, full_disks = time.monotonic(), 0.0, 0
-    sizes, grew, longest = dict.fromkeys("abc", 0), dict.fromkeys("abc", 0.0), dict.fromkeys("abc", 0.0)
+def _watch(programs: list["_Program"], folder: Path, seconds: float, mishaps: Mishaps) -> dict[str, float]:
+    """Returns each camera's longest wait for a recorded byte."""
+    began, ids = time.monotonic(), [program.pid for program in programs]
+    sizes, grew, longest = (dict.fromkeys(ALWAYS_THERE, 0.0) for _ in range(3))
     while (now := time.monotonic() - began) < seconds and all(program.alive for program in programs):
-        if all(sizes.values()) and now > full_until and chance.random() < 1 / 90:
-            full_until, full_disks = now + chance.uniform(2, 8), full_disks + 1
+        if all(sizes.values()):
+            mishaps.go_on(now, *ids)
         for program in programs:
-            program.sample(int(MARKS * now / seconds), disk_full=now < full_until)
+            program.sample(int(MARKS * now / seconds))
         for name, before in sizes.items():
             with contextlib.suppress(FileNotFoundError):
                 sizes[name] = sum(entry.stat().st_size for entry in os.scandir(folder / name))
             grew[name] = now if sizes[name] != before else grew[name]
             longest[name] = max(longest[name], now - grew[name])
         time.sleep(1)
-    return full_disks, longest
+    mishaps.set_disk(ids, full=False, hung=False)
+    return longest
 
 
 def _frames_played(path: Path) -> int:
@@ -177,9 +189,11 @@ def _frames_played(path: Path) -> int:
 
 
 class _Program(subprocess.Popen[str]):
-    def __init__(self, folder: Path, name: str, *arguments: str) -> None:
+    def __init__(self, folder: Path, variables: dict[str, str], name: str, *arguments: str) -> None:
         pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        super().__init__([*STREAMVR, name, *arguments], cwd=folder, text=True, **pipes)
+        super().__init__(
+            [*STREAMVR, name, *arguments], cwd=folder, env=os.environ | variables, text=True, **pipes
+        )
         self.name, self.said = name, ""
         self._samples: list[list[list[int]]] = [[] for _ in range(MARKS)]
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -199,11 +213,8 @@ class _Program(subprocess.Popen[str]):
         pairs = zip(self.typical(1), self.typical(MARKS - 1), strict=True)
         return any(late > 1.25 * early + 5 for early, late in pairs)
 
-    def sample(self, mark: int, disk_full: bool) -> None:
-        """A limit on the size of its files stands in for the disk."""
-        largest = 1000 if disk_full else resource.RLIM_INFINITY
+    def sample(self, mark: int) -> None:
         with contextlib.suppress(OSError):
-            resource.prlimit(self.pid, resource.RLIMIT_FSIZE, (largest, resource.RLIM_INFINITY))
             self._samples[mark].append(resources(self.pid))
 
     def typical(self, mark: int) -> list[int]:
