@@ -4,6 +4,7 @@ services:
     build: .
     command: >-
       serve /etc/streamvr/cameras.yaml --rtsp 0.0.0.0:8554 --monitor 0.0.0.0:8080 --record /recordings
+    init: true  # collects the children that a crashed worker leaves
     env_file: .env
     environment:
       STREAMVR_RTSP_PASSWORD: ${STREAMVR_RTSP_PASSWORD:?put the players' password in .env}

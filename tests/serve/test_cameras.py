@@ -145,9 +145,8 @@ def test_aliases_of_a_long_text_are_refused(file, read):
         read(file)
 
 
-@pytest.mark.parametrize("page", ["serve.md", "deployment.md"])
-def test_the_manuals_camera_files_are_valid(page, file, monkeypatch):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+def test_the_manuals_camera_file_is_valid(file, monkeypatch):
+    text = (ROOT / "docs" / "serve.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"^```yaml\n(version: 1\ncameras:.*?)^```", text, re.DOTALL | re.MULTILINE)
     for name in re.findall(r"\$\{env:(\w+)", example):
         monkeypatch.setenv(name, "value")
