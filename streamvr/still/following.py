@@ -16,7 +16,6 @@ from streamvr.node import Context
 from streamvr.nodes.denoise import Denoise
 from streamvr.still.levels import levels
 
-_BEST_UP_TO_MEGAPIXELS = 2.3  # 1080p; beyond it `best` needs gigabytes
 _REACH = 12  # frames on either side that are warped
 _SECOND_SHARE = 0.6  # the passes err differently, so their mean is better than either
 _FLOW_PIXELS = 300_000  # larger pictures are halved for the search
@@ -27,8 +26,7 @@ def along_the_motion(
     frames: list[Frame], index: int, options: Denoise, found: Callable[[str, float | str], None]
 ) -> list[np.ndarray]:
     """The `levels` of the frame at `index`, restored. The frames are of one layout."""
-    update = {"best_up_to_megapixels": _BEST_UP_TO_MEGAPIXELS, "scene_memory": False}
-    denoise, context = options.model_copy(update=update), Context()
+    denoise, context = options.model_copy(update={"scene_memory": False}), Context()
     # Nothing is in a hurry here, and a gap in time is only more motion.
     frames = [frame.replace(arrived=None, discontinuity=False) for frame in frames]
     pilots = list(denoise.run(context, iter(frames)))

@@ -14,6 +14,7 @@ from streamvr.still.node import Still
 
 REACH_S = 30.0  # on either side of the moment
 WATCH_S = 4.0  # for a live source
+_BEST_UP_TO_MEGAPIXELS = 2.3  # 1080p; beyond it `best` needs gigabytes
 _AFTER_S = 1.0  # of the watch: the picture is as recent as it can be with frames on both sides
 
 
@@ -39,6 +40,8 @@ def still_graph(graph: Graph) -> Graph | None:
         }
         changes["deinterlace"], source = {"input": source}, ["deinterlace"]
     changes["encode"]["sound"] = False
+    if not decode.is_live():  # whoever asks a camera wants the picture soon
+        denoise = denoise.model_copy(update={"best_up_to_megapixels": _BEST_UP_TO_MEGAPIXELS})
     node = Still(denoise=denoise, moment_s=moment_s, start_s=start_s)
     still = NodeSpec("denoise", {"type": "still", "input": source}, instance=node)
     return of_specs(still if spec.name == still.name else spec for spec in specs_of(edited(graph, changes)))
