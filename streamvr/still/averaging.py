@@ -22,7 +22,7 @@ _ROUNDING = 256**2 / 50  # a difference of this variance never counts
 _IN_FLAT, _IN_DETAIL = 0.4, 1.6
 # From agreeing to differing, as multiples of the expected variance: of samples, and of their local mean.
 _GRAIN, _SHADE = (1.4, 2.6), (0.2, 0.5)
-_NOVEL = (0.8, 1.1)
+_NOVEL = (0.8, 1.1)  # a stretch's distance from the decoded frame, over that from the restored one
 _FIXED_CAMERA = (0.35, 0.6)  # from hardly to surely, as the share of the detail that agrees
 
 
