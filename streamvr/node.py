@@ -68,6 +68,13 @@ class Context:
             log.warning("%s: %s", self.name, message)
 
 
+class Quiet(Context):
+    """For work that only prepares a run."""
+
+    def notice(self, message: str) -> None:
+        """The run will say it."""
+
+
 class Node(Options):
     """A node type. Its fields are its options, and `run` is its generator.
 
@@ -91,7 +98,7 @@ class Node(Options):
         return self.delay(live) + 1
 
     def needs(self) -> frozenset[str]:
-        """What the decoder must export for it: `quantisers`, `motion_vectors`, `mixed`, `packets`."""
+        """What the nodes before it must give: `quantisers`, `motion_vectors`, `mixed` or `unrounded`."""
         return frozenset()
 
     def needs_pixels(self) -> bool:

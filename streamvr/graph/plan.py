@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from streamvr.graph.checks import CheckedNode
 from streamvr.node import Node
+from streamvr.nodes.encode import Encode
 from streamvr.options import Queueing
 
 
@@ -89,7 +90,7 @@ def make_plan(nodes: list[CheckedNode]) -> Plan:
         step = Step(
             checked.name,
             checked.type,
-            checked.node,
+            _placed(checked.node, inputs),
             inputs,
             queue.model_copy(update=checked.queue),
             live,
@@ -99,6 +100,16 @@ def make_plan(nodes: list[CheckedNode]) -> Plan:
             feeder.consumers.append(step)
         steps[step.name] = step
     return Plan(list(steps.values()))
+
+
+def _placed(node: Node, inputs: list[Step]) -> Node:
+    """An encoder copies or not by what comes before it."""
+    if not isinstance(node, Encode):
+        return node
+    upstream = list(inputs)
+    for step in upstream:
+        upstream += [other for other in step.inputs if other not in upstream]
+    return node.after([step.node for step in upstream])
 
 
 def _is_camera(step: Step) -> bool:

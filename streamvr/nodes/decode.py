@@ -19,11 +19,6 @@ class Decode(InputSettings, Node):
         return ["/dev/stdin"] if self.location.is_pipe else self.location.files()
 
     def run(self, context: Context) -> Iterable[Frame]:
-        from streamvr.media.input.source import Source
+        from streamvr.media.copying.install import open_source
 
-        source = Source(self, context)
-        if "packets" in context.wanted:
-            from streamvr.media.copying.install import install
-
-            install(source, self, context)
-        return source
+        return open_source(self, context)

@@ -17,9 +17,10 @@ class Offer(Encode):
     offered_at: str
 
     def run(self, context: Context, frames: Iterator[Frame]) -> None:
-        from streamvr.media.output.writers.players import write_and_offer
+        from streamvr.media.output.writing import write_frames
 
-        write_and_offer(frames, self, context, _Uplink(self.camera), tags={"comment": MARK})
+        marked = self.model_copy(update={"tags": self.tags | {"comment": MARK}})
+        write_frames(frames, marked, context, restored=self._restored, audience=_Uplink(self.camera))
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def test_a_bad_input_is_named_and_no_output_appears(tmp_path, name, content, mes
         ("out.mp4", {"crf": 20, "lossless": True}, "only one of"),
         ("out.mp4", {"options": {"colour": "red"}}, "no option 'colour'"),
         ("out.mp4", {"preset": "warp"}, "libx264 refuses"),
-        ("out.webm", {"codec": "h264"}, "webm can't hold libx264"),
+        ("out.webm", {"codec": "h264"}, "webm can't hold h264"),
         ("out.ts", {"codec": "mjpeg"}, "MPEG-TS can't hold mjpeg"),
         ("out.mkv", {"codec": "mjpeg", "lossless": True}, "without loss"),
         ("gone/out.mp4", {}, "its folder does not exist"),

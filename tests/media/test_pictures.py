@@ -18,7 +18,8 @@ NATIVE = ["gray", "gray10le", "yuv420p", "yuv422p", "yuv444p", "yuv420p10le", "y
 @pytest.mark.parametrize("pixel_format", NATIVE)
 def test_lossless_keeps_every_sample(tmp_path, pixel_format, suffix):
     source = make(tmp_path / "in.nut", 3, codec="ffv1", pixel_format=pixel_format)
-    assert transcode(source, tmp_path / f"out.{suffix}", lossless=True) == []
+    said = transcode(source, tmp_path / f"out.{suffix}", lossless=True)
+    assert ["phones" in notice for notice in said] == [True] * (suffix == "mp4")
     before, after = read_video(source), read_video(tmp_path / f"out.{suffix}")
     # FFmpeg's H.264 decoder gives grey as 4:2:0 with flat chroma.
     assert same_pixels(
@@ -30,7 +31,7 @@ def test_lossless_keeps_every_sample(tmp_path, pixel_format, suffix):
 @pytest.mark.parametrize("pixel_format", ["yuv420p10le", "yuv422p12le"])
 def test_the_default_codec_keeps_the_depth(tmp_path, pixel_format):
     source = make(tmp_path / "in.mkv", 3, codec="ffv1", pixel_format=pixel_format)
-    assert transcode(source, tmp_path / "out.mp4") == []
+    assert ["phones" in notice for notice in transcode(source, tmp_path / "out.mp4")] == [True]
     assert pictures(tmp_path / "out.mp4")[0].format.name == pixel_format
 
 
@@ -180,7 +181,7 @@ def test_alpha_is_kept_where_it_can_be(tmp_path):
     result = pictures(tmp_path / "out.png")[0].to_ndarray(format="rgba").astype(int)
     assert np.array_equal(result[..., 3], rgba[..., 3])
     assert np.abs(result - rgba).mean() < 2
-    assert "libx264 can't hold yuva444p" in transcode(tmp_path / "in.png", tmp_path / "out.mp4")[-1]
+    assert "libx264 can't hold yuva444p" in "".join(transcode(tmp_path / "in.png", tmp_path / "out.mp4"))
 
 
 @pytest.mark.parametrize("suffix", ["png", "jpg"])

@@ -10,27 +10,31 @@ import av
 import numpy as np
 import pytest
 
+from streamvr.media.output.video.framing import joined
 from streamvr.media.output.video.no_signal import no_signal
-from streamvr.media.output.writers.rtp import VIDEO, RtpVideo, Unit
+from streamvr.media.output.writers.rtp import VIDEO, Unit, video_format
 from streamvr.serve.rtsp import backlog, channel, connection, routes, server
 from streamvr.serve.rtsp.access import PASSWORD_VARIABLE, Access
 from streamvr.serve.rtsp.messages import Request
 from tests.live.servers import wait_until
-from tests.serve.support import Client, numbered
+from tests.serve.support import Client
 
 
 class Camera:
     """Its pictures are their numbers, with padding."""
 
     def __init__(self, serving, name="door"):
-        self.channel, self.count, self.players = serving.channel(name), 0, 0
+        self.channel, self.count = serving.channel(name), 0
         self.url = self.channel.url
-        self.channel.report_players(lambda count: setattr(self, "players", count))
         self.describe("h264")
 
-    def describe(self, codec):
-        with contextlib.closing(RtpVideo(codec, Fraction(25))) as video:
-            self.channel.describe([video.format(b"")], lambda: Unit(VIDEO, 0, True, [(0x80, b"no signal")]))
+    @property
+    def players(self):
+        return self.channel.players
+
+    def describe(self, codec, reorders=False):
+        format = video_format(codec, [], Fraction(25))._replace(reorders=reorders)
+        self.channel.describe([format], lambda: Unit(VIDEO, 0, True, [(0x80, b"no signal")]))
 
     def send(self, count, key_every=25, packets=1, after_gap=False):
         for number in range(self.count, self.count + count):
@@ -81,6 +85,14 @@ def test_a_player_is_fast_forwarded_from_an_old_key_frame_without_waiting_for_a_
         times, numbers = take(client.play(), 300)
         assert numbers == list(range(300))
         assert times == sorted(set(times)) and times[-1] < 6  # of 12 s
+
+
+def test_b_frames_keep_their_true_times_while_a_player_catches_up(camera):
+    camera.describe("hevc", reorders=True)
+    camera.send(150, key_every=1000)
+    with Client(camera.url) as client:
+        times, _ = take(client.play(), 150)
+    assert np.diff(times) == pytest.approx(0.04, abs=1e-4)
 
 
 def test_ffmpeg_gets_true_times_and_enough_frames_to_probe(camera):
@@ -176,7 +188,8 @@ def test_an_outage_is_bridged_until_the_next_key_frame_and_the_clock_runs_on(cam
 @pytest.mark.parametrize("codec", ["h264", "hevc"])
 def test_the_stand_in_is_a_picture_of_the_cameras_size(codec):
     decoder = av.CodecContext.create(codec, "r")
-    (picture,) = decoder.decode(av.Packet(no_signal(codec, numbered(0)))) + decoder.decode(None)
+    data = joined(no_signal(codec, (192, 96), "yuv420p", Fraction(25)), 0)
+    (picture,) = decoder.decode(av.Packet(data)) + decoder.decode(None)
     luma = picture.to_ndarray()[:96]
     assert luma.shape == (96, 192) and np.median(luma) < 60 < 120 < luma.max()
 

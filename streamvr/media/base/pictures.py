@@ -8,14 +8,13 @@ from functools import cache, lru_cache
 from typing import Any
 
 import av
-import av.filter
 import numpy as np
 from av.video.reformatter import Interpolation
 
 from streamvr import limits
 from streamvr.errors import MediaError
 from streamvr.frame import Colour, Frame
-from streamvr.media.base.pyav import side_data_of
+from streamvr.media.base.pyav import Writable, is_top_field_first, side_data_of
 
 _NATIVE = re.compile(r"(yuv[ja]?(420|422|444)p|gray)((9|10|12|14|16)le)?")
 _DEPTHS = (8, 9, 10, 12, 14, 16)
@@ -31,7 +30,7 @@ def to_frame(picture: av.VideoFrame, **extra: Any) -> Frame:
     check_size(picture.width, picture.height)
     properties: dict[str, Any] = {"picture_type": _PICTURE_TYPES.get(picture.pict_type)}
     if picture.interlaced_frame:
-        properties["field_order"] = _field_order(picture)
+        properties["field_order"] = "top" if is_top_field_first(picture) else "bottom"
     side_data = side_data_of(picture)
     if "DISPLAYMATRIX" in side_data:
         properties |= _orientation(bytes(side_data["DISPLAYMATRIX"]))
@@ -71,7 +70,9 @@ def to_picture(frame: Frame, *, share: bool = False) -> av.VideoFrame:
     name = pixel_format(frame)
     planes = [*frame.planes, frame.alpha] if name.startswith("yuva") else list(frame.planes)
     if share and frame.width % 2 == frame.height % 2 == 0 and all(map(_has_plain_rows, planes)):
-        picture = av.VideoFrame.from_dlpack(tuple(np.asarray(_Lent(plane)) for plane in planes), format=name)
+        picture = av.VideoFrame.from_dlpack(
+            tuple(np.asarray(Writable(plane)) for plane in planes), format=name
+        )
     else:
         picture = av.VideoFrame(frame.width, frame.height, name)
         for target, plane in zip(picture.planes, planes, strict=True):
@@ -171,25 +172,6 @@ def _array(plane: Any, depth: int) -> np.ndarray:
     return rows if plane.line_size > 0 else rows[::-1]
 
 
-def _field_order(picture: av.VideoFrame) -> str:
-    """PyAV does not show which field is first, and containers often don't say, but a filter can see it."""
-    graph = av.filter.Graph()
-    graph.threads = 1
-    source = f"video_size={picture.width}x{picture.height}:pix_fmt={picture.format.name}:time_base=1/1"
-    links = (
-        graph.add("buffer", source),
-        graph.add("select", "eq(interlace_type,TOPFIRST)"),
-        graph.add("buffersink"),
-    )
-    graph.link_nodes(*links).configure()
-    graph.push(picture)
-    try:
-        graph.pull()
-    except av.error.BlockingIOError:
-        return "bottom"
-    return "top"
-
-
 def _orientation(display_matrix: bytes) -> dict[str, Any]:
     a, b, _, c, d = struct.unpack_from("5i", display_matrix)
     mirrored = a * d < b * c
@@ -198,11 +180,3 @@ def _orientation(display_matrix: bytes) -> dict[str, Any]:
 
 def _has_plain_rows(plane: Any) -> bool:
     return plane.strides[1] == plane.itemsize and plane.strides[0] >= plane.shape[1] * plane.itemsize
-
-
-class _Lent:
-    """Presents a read-only array as writable: the DLPack that PyAV speaks has no read-only flag."""
-
-    def __init__(self, plane: Any) -> None:
-        self._keep_alive = plane
-        self.__array_interface__ = plane.__array_interface__ | {"data": (plane.ctypes.data, False)}

@@ -10,7 +10,7 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition
 
 from streamvr.media.base.mixed import FORMAT_KEY
-from streamvr.media.base.pyav import copy_of, fraction
+from streamvr.media.base.pyav import copy_of, detached, fraction
 from streamvr.redaction import redact_tag
 
 # Tags that describe how the input was stored, and would be wrong in the output.
@@ -116,11 +116,6 @@ def _can_be_carried(stream: Any) -> bool:
     if stream.type == "attachment" or stream.codec_context is None:
         return stream.type == "attachment"
     return stream.type in ("audio", "subtitle") or is_cover(stream)
-
-
-def detached(stream: Any) -> Any:
-    """A copy in a container of its own, which holds no file. Closing that would free the copy."""
-    return av.open("unused", "w", format="null").add_stream_from_template(stream, opaque=True)
 
 
 def _tags(metadata: dict[str, str]) -> dict[str, str]:

@@ -1,35 +1,31 @@
-"""A decoder that hands on each frame's packets, and says whether to copy them."""
+"""Decoders for a source that may be copied. They tie each frame to its packet, and decode what is needed."""
 
+import heapq
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import Any
 
 import av
 
 from streamvr.frame import Frame
-from streamvr.media.base.programme import detached
 from streamvr.media.base.pyav import fraction
 from streamvr.media.bitstreams import units
-from streamvr.media.copying.headers import Heading, headers_of
+from streamvr.media.copying.headers import Heading
 from streamvr.media.copying.judges import Judge
-from streamvr.media.copying.ledger import Claim, Ledger
-from streamvr.media.copying.original import SPLICED, CodedStream, Original, Verdict
-from streamvr.media.input.decoder import Decoded, MakeDecoder
+from streamvr.media.copying.original import Coded, CodedStream
+from streamvr.media.copying.tap import Tap
+from streamvr.media.input.decoder import Decoded, MakeDecoder, PlainDecoder
 from streamvr.node import Context
 
-_CLEAN = Verdict(True, "restoring would gain less than another encode loses")
-_NOISY = Verdict(False, "restoring improves the picture")
-_DAMAGED = Verdict(False, "lost parts of the picture are repaired")
-_UNTIMED = Verdict(False, "the input's packets have no timestamps")
 _STATED = ("extradata", "width", "height", "color_range", "colorspace", "color_primaries", "color_trc")
 _CALM_S = 10  # after a loss; a camera that has lost one packet is about to lose another
-_MOST_WITHHELD = 300  # packets; to decode more in one go would put a camera seconds behind
+_MOST_SKIPPED = 300  # packets; to decode more in one go would put a camera seconds behind
+_DEEPEST_REORDERING = 32  # packets
 
 
 class CopyingDecoder:
-    """While a camera is copied it dozes: key frames are decoded, and the packets between are withheld.
+    """With `may_skip`, only key frames are decoded while every output copies.
 
-    A viewer, or a sign of loss in a packet's headers, wakes it, and it then decodes what it withheld.
+    A viewer, or a sign of loss in a packet's headers, ends that, and what was skipped is then decoded.
     """
 
     def __init__(
@@ -37,40 +33,32 @@ class CopyingDecoder:
         stream: Any,
         context: Context,
         make_decoder: MakeDecoder,
-        judge: Judge,
+        tap: Tap,
+        policy: Judge | None,
         *,
-        whole: bool = False,
-        may_doze: bool = False,
+        may_skip: bool,
     ) -> None:
-        codec, name = stream.codec_context, stream.codec_context.codec.canonical_name
-        self._stream, self._context, self._make_decoder, self._judge = stream, context, make_decoder, judge
-        self._headers = headers_of(name, codec.extradata)
-        self._coded = CodedStream(
-            name, detached(stream), codec.reorder_depth, self._headers.length_size, whole
-        )
+        self._stream, self._context, self._make_decoder = stream, context, make_decoder
+        self._tap, self._policy, self._demand = tap, policy, tap.stream.demand
         self._decoder = make_decoder(stream, context)
-        self._ledger = Ledger(fraction(stream.time_base) or Fraction(1))
         rate = fraction(stream.average_rate or stream.guessed_rate) or 25
         self._calm_frames = round(_CALM_S * min(rate, 60)) if context.live else 0
-        self._may_doze = may_doze and not self._coded.reorder_depth
-        self._verdict: Verdict | None = None
-        self._number = self._calm_from = 0
-        self._untimed = False
+        self._may_skip = may_skip and not tap.stream.reorder_depth
+        self._damaged_until: int | None = None  # the number of a frame
+        self._number = 0
         self._key_frame: Frame | None = None  # the last one, while nothing after it has been decoded
-        self._withheld: list[av.Packet] = []
+        self._skipped: list[av.Packet] = []
 
     def decode(self, packet: av.Packet | None) -> Iterator[Decoded]:
         if packet is not None:
-            heading = self._headers.read(packet)
-            self._untimed |= packet.pts is None and self._coded.reorder_depth > 0 and not heading.second_field
-            self._ledger.add(packet, heading)
-            if self._key_frame and self._stays_dozing(heading):
-                self._withheld.append(packet)
-                del self._withheld[_MOST_WITHHELD + 1 :]
+            self._tap.expect(coded := self._tap.send(packet))
+            if self._key_frame and self._skips(coded.heading):
+                self._skipped.append(packet)
+                del self._skipped[_MOST_SKIPPED + 1 :]
                 yield self._described(Decoded(self._key_frame, packet.pts))
                 return
-            self._wake(heading)
-        elif self._withheld:
+            self._catch_up(coded.heading)
+        elif self._skipped:
             return
         # A stop cuts a reordered group short, and the pictures that it lacks then were not lost.
         cut_short = packet is None and self._context.stopping.is_set()
@@ -78,59 +66,79 @@ class CopyingDecoder:
             if not (cut_short and _is_made_up(decoded.frame)):
                 yield self._described(decoded)
 
-    def _stays_dozing(self, heading: Heading) -> bool:
-        if len(self._withheld) > _MOST_WITHHELD:
+    def _skips(self, heading: Heading) -> bool:
+        if len(self._skipped) > _MOST_SKIPPED:
             return not heading.splice
-        return not (heading.key or heading.suspect or self._context.viewers or self._context.pixel_users)
+        return not (heading.key or heading.suspect or self._demand.viewers or self._demand.pixel_users)
 
-    def _wake(self, heading: Heading) -> None:
-        withheld, self._withheld, self._key_frame = self._withheld, [], None
-        if withheld and heading.splice:
-            self._decoder = self._make_decoder(_Reopened(self._stream, self._coded, heading), self._context)
+    def _catch_up(self, heading: Heading) -> None:
+        skipped, self._skipped, self._key_frame = self._skipped, [], None
+        if skipped and heading.splice:
+            reopened = _Reopened(self._stream, self._tap.stream, heading)
+            self._decoder = self._make_decoder(reopened, self._context)
             return
-        for packet in withheld:
+        for packet in skipped:
             for _ in self._decoder.decode(packet):
                 pass
 
     def _described(self, decoded: Decoded) -> Decoded:
-        frame = decoded.frame
-        claim = None if _is_made_up(frame) else self._ledger.claim(decoded.pts)
-        verdict = self._verdict = self._next_verdict(frame, claim)
-        pieces, heading, closes = claim or Claim((), Heading(key=False), closes=False)
-        original = Original(
-            self._coded,
-            verdict,
-            self._number,
-            pieces,
-            closes,
-            heading.key or (self._number == 0 and self._ledger.holds_first_key),
-            heading.splice,
-            heading.parameter_sets,
+        frame, policy, tap = decoded.frame, self._policy, self._tap
+        own = None if _is_made_up(frame) else tap.claim(decoded.pts)
+        if frame.loss_mask is not None:
+            self._damaged_until = self._number + self._calm_frames
+        elif own and frame.pixels != "stale":
+            if policy:
+                policy.see(frame, own.order, own.heading.key)
+            # A repair lives on in the pictures that are predicted from it.
+            if own.heading.splice and self._number >= (self._damaged_until or 0):
+                self._damaged_until = None
+        noisy, damaged = bool(policy and policy.restores), self._damaged_until is not None
+        all_keep = len(self._demand.keepers) >= len(self._context.bypass_out)
+        copied = not self._demand.pixel_users and (all_keep or not (noisy or damaged or tap.obstacle))
+        frame = frame.replace(
+            original=tap.original(frame, own, noisy=noisy, damaged=damaged),
+            copied=copied,
+            gain_db=policy.gain_db if policy else 0.0,
         )
-        copied = verdict.copy and not self._context.pixel_users
-        frame = frame.replace(original=original, copied=copied, gain_db=self._judge.gain_db)
         # By the second key frame, an output that can't copy has said so.
-        at_rest = self._number and not (self._ledger or self._judge.is_alert)
-        if self._may_doze and copied and heading.splice and at_rest:
+        at_rest = self._number and not tap.inside and (all_keep or not (policy and policy.is_alert))
+        if self._may_skip and copied and own and own.heading.splice and at_rest:
             self._key_frame = _stale(frame)
         self._number += 1
         return decoded._replace(frame=frame)
 
-    def _next_verdict(self, frame: Frame, claim: Claim | None) -> Verdict:
-        before = self._verdict
-        if before and (frame.pixels == "stale" or self._coded.codec not in SPLICED):
-            return before
-        if self._untimed:
-            return _UNTIMED
-        if claim is None or frame.loss_mask is not None:
-            self._calm_from = self._number + self._calm_frames
-            return _NOISY if self._judge.restores else _DAMAGED
-        self._judge.see(frame, claim.pieces[-1].order, claim.heading.key)
-        if self._judge.restores:
-            return _NOISY
-        # A repair lives on in the pictures that are predicted from it.
-        resumes = claim.heading.splice and self._number >= self._calm_from
-        return _CLEAN if before is None or resumes else before
+
+class FirstPictureDecoder:
+    """For a file whose pixels nobody needs. Its first picture stands in for all, with its traits."""
+
+    def __init__(self, stream: Any, context: Context, tap: Tap) -> None:
+        self._decoder: PlainDecoder | None = PlainDecoder(stream, context)
+        self._tap, self._context = tap, context
+        self._first: Decoded | None = None
+        self._unshown: list[tuple[int, int, Coded]] = []  # a heap, in display order
+
+    def decode(self, packet: av.Packet | None) -> Iterator[Decoded]:
+        if packet is not None:
+            self._tap.expect(coded := self._tap.send(packet))
+            if not (packet.is_discard or coded.heading.second_field):
+                heapq.heappush(self._unshown, (self._place(coded), coded.order, coded))
+        if self._decoder and (first := next(self._decoder.decode(packet), None)):
+            own, self._decoder = self._tap.claim(first.pts), None
+            self._first = first._replace(frame=_stale(first.frame))
+            start = (self._place(own), own.order) if own else (0, 0)
+            self._unshown = sorted(each for each in self._unshown if each[:2] > start)
+            yield self._described(first, own)
+        held = _DEEPEST_REORDERING if packet is not None and self._tap.stream.reorder_depth else 0
+        while self._first and len(self._unshown) > held:
+            own = heapq.heappop(self._unshown)[-1]
+            yield self._described(Decoded(self._first.frame, own.packet.pts), own)
+
+    def _place(self, coded: Coded) -> int:
+        return (coded.packet.pts or 0) if self._tap.stream.reorder_depth else 0
+
+    def _described(self, decoded: Decoded, own: Coded | None) -> Decoded:
+        original = self._tap.original(decoded.frame, own, noisy=False, damaged=False)
+        return decoded._replace(frame=decoded.frame.replace(original=original, copied=True))
 
 
 class _Reopened:

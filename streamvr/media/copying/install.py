@@ -1,63 +1,147 @@
-"""Giving a source the copying decoder, where its packets can be copied and some may be worth it."""
+"""Opening a source so that its packets reach the outputs that may copy them.
 
+The nodes downstream say what they need: `original` for `codec: copy`, `follow_input` for an output that may
+copy or encode, and `copy_policy` for a restorer.
+"""
+
+import contextlib
+import itertools
 import os
-from typing import Any
+from collections import deque
+from fractions import Fraction
+from typing import Any, NamedTuple
 
-from streamvr.media.copying.decoder import CopyingDecoder
+from streamvr.errors import MediaError
+from streamvr.frame import Frame
+from streamvr.media.copying.decoder import CopyingDecoder, FirstPictureDecoder
 from streamvr.media.copying.headers import has_units
-from streamvr.media.copying.judges import Lookout, Schedule
-from streamvr.media.copying.original import SPLICED
+from streamvr.media.copying.judges import Judge, Lookout, Schedule
+from streamvr.media.copying.original import SPLICED, WHOLE, Coded, Demand, entry_for
 from streamvr.media.copying.survey import Survey
+from streamvr.media.copying.tap import Tap
 from streamvr.media.input.decoder import Decoder, MakeDecoder
 from streamvr.media.input.settings import InputSettings
 from streamvr.media.input.source import Source
-from streamvr.node import Context
+from streamvr.node import Context, Quiet
+
+_NEAR_THE_END = 1000  # packets of all tracks, among which are those of the last reordered pictures
 
 
-def install(source: Source, settings: InputSettings, context: Context) -> None:
-    if "mixed" in context.wanted:
-        return
-    lookout = Lookout()  # it outlasts a connection
-
-    def wrap(make_decoder: MakeDecoder) -> MakeDecoder:
-        def make_copying(stream: Any, context: Context) -> Decoder:
-            codec = stream.codec_context.codec.canonical_name
-            if _can_be_read_twice(settings) and not context.live:
-                return _for_file(stream, context, make_decoder, settings)
-            if not has_units(codec) or settings.start_s:
-                return make_decoder(stream, context)
-            # A datagram that is lost from the middle of a slice shows in no header.
-            may_doze = context.live and not source.by_udp
-            return CopyingDecoder(stream, context, make_decoder, lookout, may_doze=may_doze)
-
-        return make_copying
-
-    source.wrap_decoder = wrap
+def open_source(settings: InputSettings, context: Context) -> Source:
+    if "mixed" in context.wanted or not context.wanted & {"original", "follow_input"}:
+        return Source(settings, context)
+    if _only_copies(context) and settings.start_s:
+        settings = _from_a_key_frame(settings, context)
+    return _tapped(settings, context)
 
 
 def would_copy(settings: InputSettings) -> bool:
-    """Whether any of this file is better copied."""
-    return _can_be_read_twice(settings) and _schedule(Survey(settings, Context()), settings) is not None
+    """Whether the copy policy leaves this file as it is."""
+    samples = Survey(settings, Context()).samples if _can_be_read_twice(settings) else None
+    return bool(samples and Schedule(samples).copies_all)
 
 
-def _for_file(stream: Any, context: Context, make_decoder: MakeDecoder, settings: InputSettings) -> Decoder:
-    survey = Survey(settings, context)
-    if (schedule := _schedule(survey, settings)) is None:
-        return make_decoder(stream, context)
-    whole = schedule.copies_all and not survey.suspect
-    return CopyingDecoder(stream, context, make_decoder, schedule, whole=whole)
+class Outline(NamedTuple):
+    """What a copy of an excerpt would be like."""
+
+    first: Frame
+    key: Coded | None  # at which it would begin
+    ragged_end: str | None  # why it would go on beyond the excerpt
 
 
-def _schedule(survey: Survey, settings: InputSettings) -> Schedule | None:
-    """None for a file that is encoded from end to end."""
-    samples, spliced = survey.samples, survey.codec in SPLICED
-    if not samples or (settings.start_s and not survey.starts_at_key):
+def outline(settings: InputSettings) -> Outline | None:
+    """It decodes one picture. None for an input that can't be read beforehand, or at all."""
+    if not _can_be_read_twice(settings):
         return None
-    # A reordered stream that is cut short needs an encoder for its last frames.
-    if survey.reorders and (survey.untimed or (settings.end_s and not spliced)):
-        return None
-    schedule = Schedule(samples)
-    return schedule if schedule.copies_all or (schedule.copies_some and spliced) else None
+    sent: deque[Any] = deque()
+    context = Quiet(wanted=frozenset({"original"}), bypass_out=[sent])
+    unpaced = settings.model_copy(update={"realtime": False, "live": False})
+    with contextlib.closing(_tapped(unpaced, context)) as source, contextlib.suppress(MediaError):
+        if not ((first := next(iter(source), None)) and (last := first.original.coded)):
+            return None
+        key, furthest = entry_for(last, _video(sent)), last.order
+        if not (settings.end_s and last.stream.reorder_depth):
+            return Outline(first, key, None)
+        context.bypass_out = [sent := deque(sent, _NEAR_THE_END)]
+        for frame in source:
+            last, furthest = frame.original.coded, max(furthest, frame.original.coded.order)
+        needed = (each for each in _video(sent) if each.order < furthest and not each.heading.second_field)
+        ragged = any((each.packet.pts or 0) > (last.packet.pts or 0) for each in needed)
+        return Outline(first, key, "its last B-frames need a picture after end_s" if ragged else None)
+    return None
+
+
+def _tapped(settings: InputSettings, context: Context) -> Source:
+    source, orders = Source(settings, context), itertools.count()
+    demand, lookout = Demand(context.pixel_users, context.viewers), Lookout()  # they outlast a connection
+    is_file = _can_be_read_twice(settings) and not context.live
+
+    def make_tapped(make_decoder: MakeDecoder, stream: Any) -> Decoder:
+        codec = stream.codec_context.codec.canonical_name
+        follows = "follow_input" in context.wanted and (
+            codec in (*SPLICED, *WHOLE) if is_file else has_units(codec)
+        )
+        if not (follows or "original" in context.wanted):
+            return make_decoder(stream, context)
+        tap = Tap(stream, context, demand, orders, is_file=is_file)
+        source.on_skip = tap.send
+        if _only_copies(context) and not context.live:
+            return FirstPictureDecoder(stream, context, tap)
+        policy: Judge | None = None
+        if not follows:
+            tap.obstacle = f"this input's {codec} packets are copied only by `codec: copy`"
+        elif "copy_policy" in context.wanted:
+            policy = _Decided.on(settings, context) if is_file else lookout
+        if follows and is_file and settings.end_s and (copy := outline(settings)):
+            tap.obstacle = copy.ragged_end
+        # A datagram that is lost from the middle of a slice shows in no header.
+        may_skip = context.live and not source.by_udp
+        return CopyingDecoder(stream, context, make_decoder, tap, policy, may_skip=may_skip)
+
+    source.wrap_decoder = lambda make_decoder: lambda stream, _: make_tapped(make_decoder, stream)
+    return source
+
+
+class _Decided:
+    """The copy policy of a file, which is copied whole or encoded whole."""
+
+    is_alert = True
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule, self.restores, self.gain_db = schedule, not schedule.copies_all, 0.0
+
+    @classmethod
+    def on(cls, settings: InputSettings, context: Context) -> "_Decided | None":
+        samples = Survey(settings, context).samples
+        return cls(Schedule(samples)) if samples else None
+
+    def see(self, frame: Frame, order: int, key: bool) -> None:
+        self._schedule.see(frame, order, key)
+        self.gain_db = self._schedule.gain_db
+
+
+def _from_a_key_frame(settings: InputSettings, context: Context) -> InputSettings:
+    """The whole source starts earlier, so that the pictures before `start_s` have their sound."""
+    copy = outline(settings)
+    if not (copy and copy.key and copy.key.packet.pts is not None):
+        return settings
+    own: Coded = copy.first.original.coded
+    lead = (Fraction(own.packet.pts or 0) - copy.key.packet.pts) * own.stream.tick - copy.first.time
+    if own is copy.key or lead <= 0:
+        return settings
+    start_s = max(settings.start_s - float(lead), 0)
+    context.notice(
+        f"a copy begins at a key frame, so it starts at {start_s:.2f} s, not {settings.start_s:g} s"
+    )
+    return settings.model_copy(update={"start_s": start_s})
+
+
+def _only_copies(context: Context) -> bool:
+    return "follow_input" not in context.wanted and not context.pixel_users
+
+
+def _video(sent: deque[Any]) -> list[Coded]:
+    return [item for item in sent if isinstance(item, Coded)]
 
 
 def _can_be_read_twice(settings: InputSettings) -> bool:

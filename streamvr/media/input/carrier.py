@@ -7,14 +7,12 @@ import av
 
 from streamvr.media.base.programme import Carried, Programme
 from streamvr.media.base.pyav import fraction
+from streamvr.media.input.clocks import SoundClock
 from streamvr.media.input.timeline import Timeline
 from streamvr.node import Context
 
 _EARLY_PACKETS = 256
-_WINDOW_S = 1  # longer than a burst of packets, so that each holds some that came on time
-_TOLERANCE_S = Fraction(1, 8)
-_FARTHEST_S = 1.5  # a broadcast sends its pictures up to a second before their sound
-_LARGEST_STEP_S = Fraction(1)  # the timeline would take more for a jump, and undo it
+_WINDOW_S = 1  # of sound before the first picture
 
 
 class Carrier:
@@ -34,7 +32,7 @@ class Carrier:
         self._early: deque[av.Packet] = deque(maxlen=_EARLY_PACKETS)
         self._primers: dict[int, Carried] = {}
         self._last_cue: dict[int, Fraction] = {}
-        self._clocks: defaultdict[int, _SoundClock] = defaultdict(_SoundClock)
+        self._clocks: defaultdict[int, SoundClock] = defaultdict(SoundClock)
         self._picture: Fraction | None = None  # the time of a live source's latest
         self._next_picture: Fraction | None = None
         self._send(programme)
@@ -89,7 +87,9 @@ class Carrier:
         if stamp is not None and (stamp := clock.corrected(stamp)) is None:
             return None
         placed = self._timeline.place(index, stamp, duration, video=False)
-        if self._next_picture is not None and clock.has_drifted(placed, self._next_picture):
+        if self._next_picture is not None and clock.has_drifted(
+            placed, self._next_picture, self._timeline.lag_s
+        ):
             self._context.count("sound_resyncs")
             self._context.notice("the sound's clock strays from the picture's, so it is set right as needed")
         return placed
@@ -97,50 +97,3 @@ class Carrier:
     def _send(self, item: Programme | Carried) -> None:
         for bypass in self._context.bypass_out:
             bypass.append(item)
-
-
-class _SoundClock:
-    """Sound and pictures that arrive together were taken together, whatever a camera's two clocks say.
-
-    So the sound's lead on the pictures should stay as it was at first. Sound that falls behind gets a gap,
-    and sound that runs ahead loses packets.
-    """
-
-    def __init__(self) -> None:
-        self._shift = self._owed = Fraction(0)
-        self._last_stamp: Fraction | None = None
-        self._picture: Fraction | None = None
-        self._since: Fraction | None = None
-        self._leads: list[Fraction] = []
-        self._usual: tuple[Fraction, Fraction] | None = None
-
-    def corrected(self, stamp: Fraction) -> Fraction | None:
-        before, self._last_stamp = self._last_stamp, stamp
-        if self._owed < 0 and before is not None:
-            skipped = min(max(stamp - before, Fraction(0)), -self._owed)
-            self._shift, self._owed = self._shift - skipped, self._owed + skipped
-            if self._owed:
-                return None
-        step = min(max(self._owed, Fraction(0)), _LARGEST_STEP_S)
-        self._shift, self._owed = self._shift + step, self._owed - step
-        return stamp + self._shift
-
-    def has_drifted(self, sound: Fraction, picture: Fraction) -> bool:
-        if picture == self._picture or self._owed:  # only the first packet after a picture tells anything
-            return False
-        self._picture = picture
-        self._since = picture if self._since is None else self._since
-        self._leads.append(sound - picture)
-        if picture - self._since < _WINDOW_S or len(self._leads) < 3:
-            return False
-        leads, self._leads, self._since = self._leads, [], None
-        least, most = min(leads), max(leads)
-        if self._usual is None:
-            believable = least < _FARTHEST_S and most > -_FARTHEST_S
-            self._usual = (least, most) if believable else (Fraction(0), Fraction(0))
-        low, high = self._usual
-        if most < low - _TOLERANCE_S:
-            self._owed = low - most
-        elif least > high + _TOLERANCE_S:
-            self._owed = high - least
-        return bool(self._owed)

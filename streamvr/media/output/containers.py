@@ -25,9 +25,18 @@ class Container:
         return self.muxer in ("mpegts", "rtp_mpegts", "hls")
 
     @property
+    def is_in_band(self) -> bool:
+        """It is joined in mid-stream, or has no place for parameter sets: each key frame must state them."""
+        return self.is_transport_stream or self.muxer in ("rtsp", "flv", "avi", "h264", "hevc")
+
+    @property
+    def is_mp4(self) -> bool:
+        return self.muxer in ("mp4", "mov")
+
+    @property
     def file_options(self) -> dict[str, str]:
         """For a file that is written whole. MP4 rounds the time at which a track starts to its timescale."""
-        return {"movie_timescale": "90000"} if self.muxer in ("mp4", "mov") else {}
+        return {"movie_timescale": "90000", "movflags": "+faststart"} if self.is_mp4 else {}
 
 
 _H264 = ("libx264", "libx265")

@@ -11,9 +11,8 @@ import numpy as np
 
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import reason
+from streamvr.media.base.pyav import copy_of, reason
 from streamvr.media.bitstreams import h264_syntax, hevc_syntax, mpeg2_syntax, units
-from streamvr.media.conceal.loop import packet_from
 from streamvr.media.output.safe_file import SafeFile
 from streamvr.media.output.settings import OutputSettings
 from streamvr.media.output.writing import write_frames
@@ -94,13 +93,6 @@ def drop_slices(intact: str, damaged: str, is_lost: Callable[[int, int], bool]) 
                 if len(lost) == len(slices):
                     continue
                 kept = (unit for index, unit in enumerate(parts) if index not in lost)
-                packet = _with_data(packet, units.join(kept, length_size))
+                packet = copy_of(packet, units.join(kept, length_size))
             packet.stream = stream
             target.mux(packet)
-
-
-def _with_data(packet: av.Packet, data: bytes) -> av.Packet:
-    copy = packet_from(data)
-    copy.pts, copy.dts, copy.time_base = packet.pts, packet.dts, packet.time_base
-    copy.duration, copy.is_keyframe = packet.duration, packet.is_keyframe
-    return copy

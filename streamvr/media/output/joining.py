@@ -6,12 +6,8 @@ given no frame: so it has the same tags, and its sound and subtitles come straig
 """
 
 import contextlib
-import heapq
-import io
-import struct
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
-from typing import Any, BinaryIO
+from itertools import chain, takewhile
 
 import av
 
@@ -23,18 +19,22 @@ from streamvr.media.input.skimming import Skimmer, Unsplittable
 from streamvr.media.output.containers import Container, container_for
 from streamvr.media.output.muxing.audit import audit_part
 from streamvr.media.output.muxing.bypass import Bypass
-from streamvr.media.output.muxing.muxer import Recording
+from streamvr.media.output.muxing.muxer import Muxer
+from streamvr.media.output.muxing.traits import PictureTraits
+from streamvr.media.output.packets import Format, Packet
+from streamvr.media.output.records import read_records, read_sized, record_of, sized
 from streamvr.media.output.safe_file import SafeFile
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.video.adaptive_crf import open_encoder
+from streamvr.media.output.video.encoding import Encoding, packet_of
+from streamvr.media.output.video.times import DecodingTimes
+from streamvr.media.output.writers.targets import check_written
 from streamvr.node import Context
 
 _JOINABLE = ("mp4", "mov", "matroska", "webm", "mpegts", "flv", "nut")
-_RECORD = struct.Struct("<qqq?I")  # pts, dts, duration, whether it is a key frame, bytes that follow
 
 
 def can_join(settings: OutputSettings) -> bool:
-    return _container(settings).muxer in _JOINABLE
+    return _container(settings).muxer in _JOINABLE and not settings.copies
 
 
 def write_part(
@@ -42,86 +42,69 @@ def write_part(
 ) -> None:
     """`first` is the first frame of the whole video, which sets the size and the format of every part."""
     container = _container(settings)
-    with (
-        _complete(path) as partial,
-        open(partial, "wb") as file,
-        av.open(io.BytesIO(), "w", container.muxer) as holder,
-    ):
-        encoder = open_encoder(holder, container, settings, context, first)
-        header = _header(encoder.stream)
-        file.write(_RECORD.pack(0, 0, 0, False, len(header)) + header)
-        for frame in chain(frames, [None]):
-            audit_part(frame or first, first, container, context)
-            for packet in encoder.encode(frame):
-                file.write(
-                    _RECORD.pack(packet.pts, packet.dts, packet.duration, packet.is_keyframe, packet.size)
-                )
-                file.write(packet)
+    with _complete(path) as part, open(part.partial, "wb") as file:
+        encoding = Encoding(container, settings, context, first)
+        file.write(sized(_header(encoding.format)))
+        for frame in frames:
+            audit_part(frame, first, container, context)
+            file.writelines(record_of(packet.data, 0) for packet in encoding.encode(frame))
+        file.writelines(record_of(packet.data, 0) for packet in encoding.finish())
 
 
 def join_parts(
     parts: Sequence[str], first: Frame, input: InputSettings, settings: OutputSettings, context: Context
 ) -> int:
     """Writes the output that `settings` names, and returns the number of its frames."""
-    container, count = _container(settings), 0
+    container = _container(settings)
     reading = Context(bypass_out=[context.bypass_in])
-    with contextlib.closing(Skimmer().source(input, reading)) as source:
+    with contextlib.closing(Encoding(container, settings, context, first)) as encoding:
+        format = encoding.format
+    format.traits.append(PictureTraits.of(first))
+    with (
+        contextlib.closing(Skimmer().source(input, reading)) as source,
+        _complete(settings.location.path) as file,
+    ):
         clock = (frame.time for frame in source)
         read_to = next(clock)  # by now the source has described its tracks
-        with (
-            _complete(settings.location.path) as partial,
-            av.open(partial, "w", container.muxer, container_options=container.file_options) as output,
-        ):
-            recording = Recording(output, container, settings, context, Bypass(context.bypass_in), first)
-            for packet in _in_sequence(parts, output.streams.video[0]):
-                time = packet.dts * packet.time_base
-                while read_to < time:
-                    read_to = next(clock, time)
-                recording.carry(before=time)
-                recording.write_encoded(packet, first)
-                count += 1
+        with av.open(file.partial, "w", container.muxer, container_options=container.file_options) as output:
+            muxer = Muxer(output, container, settings, context, Bypass(context.bypass_in), format)
+            for packet in _in_sequence(parts, format):
+                while read_to < packet.dts:
+                    read_to = next(clock, packet.dts)
+                muxer.write(packet, format)
             for _ in clock:
                 pass
-            recording.close(complete=True)
-    return count
+            muxer.close(complete=True)
+        check_written(file, container, muxer)
+    return muxer.written.packets
 
 
-def _in_sequence(parts: Sequence[str], stream: Any) -> Iterator[Any]:
+def _in_sequence(parts: Sequence[str], format: Format) -> Iterator[Packet]:
     """An encoder with B-frames makes up its first decoding times, and they may overlap the part before.
 
-    So after the first part's, each packet takes the earliest presentation time not yet used, as it
-    would from one encoder.
+    So only the first part's are kept, and the rest are what one encoder would have given.
     """
-    unused: list[int] = []
-    last_dts = None
-    for path in parts:
-        with open(path, "rb") as file:
-            packets = _packets(file)
-            if bytes(next(packets)) != _header(stream):
-                raise Unsplittable("its parts were not encoded alike")
-            for packet in packets:
-                heapq.heappush(unused, packet.pts)
-                if path != parts[0] or packet.dts >= unused[0]:
-                    packet.dts = heapq.heappop(unused)
-                if last_dts is not None and packet.dts <= last_dts:
-                    raise Unsplittable("the timestamps of its parts overlap")
-                last_dts = packet.dts
-                packet.stream, packet.time_base = stream, stream.codec_context.time_base
-                yield packet
+    start = next(_packets(parts[0], format)).time
+    made_up = takewhile(lambda dts: dts < start, (packet.dts for packet in _packets(parts[0], format)))
+    decoding, last = DecodingTimes(made_up), None
+    for packet in chain.from_iterable(_packets(path, format) for path in parts):
+        (dts,) = decoding.of([packet.time])
+        if last is not None and dts <= last:
+            raise Unsplittable("the timestamps of its parts overlap")
+        yield packet._replace(dts=(last := dts))
 
 
-def _packets(file: BinaryIO) -> Iterator[Any]:
-    while record := file.read(_RECORD.size):
-        pts, dts, duration, is_keyframe, size = _RECORD.unpack(record)
-        packet = av.Packet(size)
-        packet.update(file.read(size))
-        packet.pts, packet.dts, packet.duration, packet.is_keyframe = pts, dts, duration, is_keyframe
-        yield packet
+def _packets(path: str, format: Format) -> Iterator[Packet]:
+    with open(path, "rb") as file:
+        if read_sized(file) != _header(format):
+            raise Unsplittable("its parts were not encoded alike")
+        for data, _ in read_records(file):
+            yield packet_of(data, format.sets)
 
 
-def _header(stream: Any) -> bytes:
+def _header(format: Format) -> bytes:
     """What a decoder must be told before any packet. Two versions of FFmpeg may differ in it."""
-    return stream.codec_context.name.encode() + bytes(stream.codec_context.extradata or b"")
+    return format.parameters.name.encode() + bytes(format.parameters.extradata or b"")
 
 
 def _container(settings: OutputSettings) -> Container:
@@ -129,12 +112,12 @@ def _container(settings: OutputSettings) -> Container:
 
 
 @contextlib.contextmanager
-def _complete(path: str) -> Iterator[str]:
-    """Gives the name to write to. The file takes its own name only if nothing goes wrong."""
+def _complete(path: str) -> Iterator[SafeFile]:
+    """The file takes its own name only if nothing goes wrong."""
     try:
         file = SafeFile(path, overwrite=True)
         try:
-            yield file.partial
+            yield file
             file.publish()
         finally:
             file.discard()

@@ -1,34 +1,44 @@
-"""Writing frames to a file, a pipe, a series of files or an address."""
+"""Writing frames to a file, a pipe, a series of files, an address, or the players of a server."""
 
-from collections.abc import Iterator, Mapping
+import contextlib
+import os
+from collections.abc import Iterator
 from itertools import chain
 
 import av
 
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import reason
+from streamvr.media.base.pyav import holder, reason
+from streamvr.media.copying.original import Coded
 from streamvr.media.output.containers import Container, container_for
 from streamvr.media.output.muxing.audit import audit_picture
-from streamvr.media.output.muxing.muxer import Listener
 from streamvr.media.output.safe_file import write_safely
 from streamvr.media.output.settings import OutputSettings
 from streamvr.media.output.video.encoder import VideoEncoder
-from streamvr.media.output.writers.files import FileSeries
-from streamvr.media.output.writers.relay import publish
+from streamvr.media.output.video.selector import Selector
+from streamvr.media.output.writers.files import FileWriter
+from streamvr.media.output.writers.players import Audience, PlayersWriter
+from streamvr.media.output.writers.relay import Relay
+from streamvr.media.output.writers.writer import Item, Writer
 from streamvr.node import Context
+
+_JPEG_FOR_RTP = {"huffman": "default", "force_duplicated_matrix": "1"}  # it can describe no other tables
 
 
 def write_frames(
     frames: Iterator[Frame],
     settings: OutputSettings,
     context: Context,
-    listener: Listener | None = None,
-    tags: Mapping[str, str] | None = None,
+    *,
+    restored: bool = False,
+    audience: Audience | None = None,
 ) -> None:
-    """`listener` and `tags` are for video files, as in `Recording`."""
+    """`restored` says that a restorer comes before. An `audience` gets the same packets as the output."""
     location = settings.location
     container = container_for(location, settings.format, settings.codec)
+    if container.muxer == "rtsp" and settings.codec == "mjpeg":
+        settings = settings.model_copy(update={"options": _JPEG_FOR_RTP | settings.options})
     first = next(frames, None)
     if first is None:
         if not context.stopping.is_set():
@@ -36,15 +46,62 @@ def write_frames(
         return
     frames = chain([first], frames)
     try:
-        if location.scheme:
-            publish(frames, container, settings, context)
-        elif container.muxer == "image2":
+        if container.muxer == "image2":
             _write_pictures(frames, container, settings, context)
-        else:
-            FileSeries(container, settings, context, listener, tags).write(frames)
+            return
+        writers: list[Writer] = [PlayersWriter(audience, settings, context)] if audience else []
+        can_end = context.live
+        if location.scheme:
+            writers.append(Relay(container, settings, context))
+        elif location.path != os.devnull:
+            writers.append(files := FileWriter(container, settings, context, patient=bool(audience)))
+            can_end = files.can_end
+        selector = Selector(
+            container, settings, context, restored=restored, has_players=bool(audience), can_end=can_end
+        )
+        _pump(frames, selector, writers, context)
     except (av.FFmpegError, OSError) as error:
         name = "standard output" if location.is_pipe else location.shown
         raise MediaError(f"{name} can't be written: {reason(error)}") from None
+
+
+def _pump(frames: Iterator[Frame], selector: Selector, writers: list[Writer], context: Context) -> None:
+    def deliver(frame: Frame | None) -> None:
+        items: list[Item] = []
+        while context.bypass_in:
+            if isinstance(item := context.bypass_in.popleft(), Coded):
+                selector.take(item)
+            else:
+                items.append(item)
+        restart = False
+        for writer in writers:
+            if writer.wants_key:
+                restart, writer.wants_key = True, False
+        items += selector.push(frame, restart=restart) if frame else selector.finish()
+        for writer in writers if items else ():
+            writer.put(items)
+        context.fault = next(filter(None, (writer.fault for writer in writers)), None)
+
+    try:
+        for frame in frames:
+            deliver(frame)
+        deliver(None)
+    except BaseException:
+        with contextlib.suppress(Exception):  # what was written so far is to play
+            if not context.aborting.is_set():
+                deliver(None)
+        with contextlib.suppress(Exception):
+            _close(writers, failed=True)
+        raise
+    _close(writers, failed=False)
+    context.fault = next(filter(None, (writer.fault for writer in writers)), None)
+
+
+def _close(writers: list[Writer], *, failed: bool) -> None:
+    with contextlib.ExitStack() as waiting:
+        for writer in writers:
+            writer.end(failed=failed)
+            waiting.callback(writer.join)
 
 
 def _write_pictures(
@@ -56,8 +113,8 @@ def _write_pictures(
             raise MediaError(f"{location.shown} holds one picture; for more, number them as in frame%04d.png")
         if len(frame.planes) == 1 and frame.colour.full_range is None:
             frame = frame.replace(colour=type(frame.colour)(full_range=True))  # grey is stored as it is
-        with av.open("unused", "w", format="null") as holder:
-            encoder = VideoEncoder(holder, container, settings, context, frame)
+        with holder() as output:
+            encoder = VideoEncoder(output, container, settings, context, frame)
             data = b"".join(map(bytes, chain(encoder.encode(frame), encoder.encode(None))))
         if number == 1:
             audit_picture(frame, data, settings.sound, context)

@@ -24,7 +24,6 @@ class Channel:
         self.players = 0
         self.is_down: Callable[[], bool] = lambda: False
         self._loop, self._news = loop, asyncio.Event()
-        self._on_players: Callable[[int], None] = lambda count: None
         self._shift = self._newest = 0.0
         self._newest_at = time.monotonic()
         self._bridging: asyncio.Task[None] | None = None
@@ -39,10 +38,6 @@ class Channel:
     def end(self) -> None:
         self._call(setattr, self, "ended", True)
 
-    def report_players(self, to: Callable[[int], None]) -> None:
-        self._on_players = to
-        to(self.players)
-
     def now(self) -> float:
         """The time of a picture that came at this moment."""
         return self._newest + time.monotonic() - self._newest_at
@@ -54,10 +49,6 @@ class Channel:
                 return False
             await self._news.wait()
         return True
-
-    def count_player(self, change: int) -> None:
-        self.players += change
-        self._on_players(self.players)
 
     def _call(self, function: Callable[..., None], *arguments: object) -> None:
         def call() -> None:

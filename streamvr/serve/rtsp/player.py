@@ -66,13 +66,14 @@ class Player:
             return self._position()
         backlog, now = self.channel.backlogs[VIDEO], self.channel.now()
         key_time = now if backlog.entrance is None else backlog[backlog.entrance].time
-        self._origin = key_time if catches_up and now - key_time < TAIL_S else now
+        true_times = self.channel.formats[VIDEO].reorders or (catches_up and now - key_time < TAIL_S)
+        self._origin = key_time if true_times else now
         self._began = time.time() - self._position()
         return 0.0
 
     async def play(self, start: float) -> None:
         """Until the channel ends, or changes to a codec that this player was not told of."""
-        self.channel.count_player(+1)
+        self.channel.players += 1
         try:
             await self._report()
             async with asyncio.TaskGroup() as group:
@@ -86,13 +87,14 @@ class Player:
                     task.cancel()
             await self._report(last=True)
         finally:
-            self.channel.count_player(-1)
+            self.channel.players -= 1
 
     async def _send_pictures(self, sender: Sender, start: float) -> None:
         """Starts at a key frame. If that lies before `start`, it fast-forwards from there to the present.
 
         The frames on the way are then stamped with the times at which they are sent. With their own, a
-        player would stay behind by the key frame's age.
+        player would stay behind by the key frame's age. B-frames keep their own all the same: a reader
+        such as MediaMTX works out their decoding times from the frame rate.
         """
         channel, backlog = self.channel, self.channel.backlogs[VIDEO]
         number, shown = -1, start
@@ -108,7 +110,7 @@ class Player:
                 speed = max(2, _CATCH_UP_RATE * (start - key_at) / (backlog.end - number))
             unit, number = backlog[number], number + 1
             due = unit.time - self._origin
-            hurried = start + (due - key_at) / speed
+            hurried = due if channel.formats[VIDEO].reorders else start + (due - key_at) / speed
             if hurried > due:
                 await asyncio.sleep(clock_zero + hurried - time.monotonic())
             elif number < backlog.end:

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from streamvr import Graph
+from streamvr.graph.spec import NodeSpec
 from streamvr.media.bitstreams import units
+from streamvr.node import Node
 from tests.support import add_noise, real_frames, write_video
 
 GROUP = 10  # frames between key frames
@@ -33,12 +35,27 @@ def filmed(path, frames, codec="h264", b_frames=0, group=GROUP, **settings):
     return write_video(path, frames, codec=codec, crf=crf, options=options, **settings)
 
 
+class Idle(Node):
+    """A restorer that does nothing, and so takes no time."""
+
+    def needs(self):
+        return frozenset({"copy_policy"})
+
+    def needs_pixels(self):
+        return False
+
+    def run(self, context, frames):
+        yield from frames
+
+
 def following(source, target, *, decode=(), **settings):
-    """The part of `restore` that decides, without the filters that take time."""
+    """The part of `restore` that decides."""
     graph = (
         Graph().add("decode", "decode", url=source, **dict(decode)).add("conceal", "conceal", input="decode")
     )
-    return graph.add("encode", "encode", input="conceal", url=target, follow_input=True, **settings)
+    entries = {"type": "idle", "input": "conceal", "queue": settings.get("queue")}
+    graph._with(NodeSpec("restorer", entries, instance=Idle()))
+    return graph.add("encode", "encode", input="restorer", url=target, follow_input=True, **settings)
 
 
 def packets(path):

@@ -1,5 +1,6 @@
 """A camera is copied by day and restored by night."""
 
+import pickle
 import socket
 from itertools import groupby, pairwise
 
@@ -10,6 +11,7 @@ import pytest
 from streamvr import Graph
 from streamvr.graph.runner import Run
 from streamvr.graph.spec import NodeSpec
+from streamvr.media.copying.headers import unit_type
 from streamvr.media.output.writing import write_frames
 from streamvr.node import Node
 from streamvr.nodes.encode import Encode
@@ -108,14 +110,16 @@ def test_each_segment_is_of_one_encoder(day_and_night):
     assert sum(map(len, copied)) == len(decoded(folder / "whole.mp4"))
 
 
-@pytest.mark.parametrize(("codec", "b_frames"), [("hevc", 0), ("hevc", 2), ("h264", 2)])
-def test_other_cameras_change_too(tmp_path, codec, b_frames):
+@pytest.mark.parametrize(
+    ("codec", "b_frames", "name"), [("hevc", 0, "out.mkv"), ("hevc", 2, "out.ts"), ("h264", 2, "out.mp4")]
+)
+def test_other_cameras_change_too(tmp_path, codec, b_frames, name):
     source = filmed(tmp_path / "in.mkv", footage((30, 0), (40, 12), (70, 0)), codec, b_frames)
-    following(source, tmp_path / "out.mp4", decode=AS_CAMERA, queue=PATIENT).run()
-    same = unchanged(tmp_path / "out.mp4", source)
+    following(source, tmp_path / name, decode=AS_CAMERA, queue=PATIENT).run()
+    same = unchanged(tmp_path / name, source)
     assert [copied for copied, _ in groupby(same)] == [True, False, True]
-    ours = [samples for _, samples in decoded(tmp_path / "out.mp4")]
-    assert np.array_equal(played_by_gstreamer(tmp_path / "out.mp4", ours[0].shape), ours)
+    ours = [samples for _, samples in decoded(tmp_path / name)]
+    assert np.array_equal(played_by_gstreamer(tmp_path / name, ours[0].shape), ours)
 
 
 def watched(graph, **how):
@@ -161,29 +165,53 @@ def test_an_output_that_cannot_copy_gets_every_picture(tmp_path):
     assert psnr(read_video(tmp_path / "out.flv"), read_video(source)) > 33
 
 
-def test_a_listener_can_join_at_any_key_frame(tmp_path):
-    heard = []
+def offered(source, url, **settings):
+    """The formats and the pictures that an RTSP server would get."""
+    formats, pictures = [], []
+
+    class Audience:
+        def describe(self, described, stand_in):
+            formats.append(pickle.loads(pickle.dumps((described, stand_in)))[0][0])
+
+        def publish(self, units, after_gap):
+            pictures.extend(units)
 
     class Offering(Encode):
         def run(self, context, frames):
-            write_frames(frames, self, context, lambda frame, packets: heard.extend(packets))
+            write_frames(frames, self, context, restored=True, audience=Audience())
 
-    source = filmed(tmp_path / "in.mkv", footage((30, 0), (40, 12), (70, 0)))
-    graph = following(source, tmp_path / "%H%M%S.mp4", decode=AS_CAMERA, segment_s=1, queue=PATIENT)
-    plan = graph._plan()
+    plan = following(source, url, decode=AS_CAMERA, queue=PATIENT, **settings)._plan()
     plan.steps[-1].node = Offering(**plan.steps[-1].node.model_dump())
-    Run(plan).result()
-    assert [round(packet.pts * packet.time_base * 25) for packet in heard] == list(range(140))
-    for start in (index for index, packet in enumerate(heard) if packet.is_keyframe):
-        decoder = av.CodecContext.create("h264", "r")
-        assert len(decoder.decode(av.Packet(bytes(heard[start]))) + decoder.decode(None)) == 1
+    return formats, pictures, Run(plan).result().nodes["encode"]
+
+
+@pytest.mark.parametrize(("codec", "sets", "aggregation"), [("h264", [7, 8], 24), ("hevc", [32, 33, 34], 48)])
+def test_players_get_one_codec_in_its_plainest_form(tmp_path, codec, sets, aggregation):
+    source = filmed(tmp_path / "in.ts", footage((20, 0), (30, 12)), codec)
+    formats, pictures, node = offered(source, tmp_path / "%H%M%S.mp4", segment_s=1)
+    assert node.findings["video"] == "encoded" and node.counts["copied_frames"] >= 20
+    assert {format.codec for format in formats} == {codec}
+    assert [round(picture.time * 25) for picture in pictures] == list(range(50))
+    for picture in pictures:
+        kinds = [unit_type(codec, payload) for _, payload in picture.payloads]
+        assert aggregation not in kinds
+        assert [kind for kind in kinds if kind in sets] == (sets if picture.key else [])
+
+
+def test_large_hevc_is_kept_under_its_players(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamvr.media.output.video.selector.SUSTAINED_PIXEL_RATE", 0)
+    source = filmed(tmp_path / "in.mkv", footage((20, 0), (30, 12)), "hevc")
+    formats, _, node = offered(source, tmp_path / "out.mp4")
+    assert {format.codec for format in formats} == {"hevc"} and all(unchanged(tmp_path / "out.mp4", source))
+    assert sum("--codec h264" in notice for notice in node.notices) == 1
 
 
 def test_what_is_published_changes_too(tmp_path):
     source = filmed(tmp_path / "in.mkv", footage((30, 0), (40, 12), (70, 0)), b_frames=2)
     received = tmp_path / "received.ts"
     with socket.create_server(("127.0.0.1", 0)) as server:
-        run = following(source, f"tcp://127.0.0.1:{server.getsockname()[1]}").start()
+        url = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        run = following(source, url, decode={"realtime": True}, queue=PATIENT, timeout_s=60).start()
         server.settimeout(60)
         with server.accept()[0] as connection, connection.makefile("rb") as sent:
             received.write_bytes(sent.read())
@@ -191,8 +219,7 @@ def test_what_is_published_changes_too(tmp_path):
     assert [copied for copied, _ in groupby(unchanged(received, source))] == [True, False, True]
 
 
-def test_a_large_hevc_camera_is_encoded_as_h264_in_a_file_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamvr.media.output.video.selector.SUSTAINED_PIXEL_RATE", 0)
+def test_the_night_of_an_hevc_camera_is_h264_in_an_mp4_of_its_own(tmp_path):
     source = filmed(tmp_path / "in.mkv", footage((30, 0), (40, 12), (70, 0)), "hevc")
     following(source, tmp_path / "out.mp4", decode=AS_CAMERA, queue=PATIENT).run()
     files = [tmp_path / name for name in ("out.mp4", "out-2.mp4", "out-3.mp4")]

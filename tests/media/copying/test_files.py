@@ -1,5 +1,7 @@
 """A file is copied where restoring would not pay for another encode."""
 
+import math
+
 import av
 import numpy as np
 import pytest
@@ -27,7 +29,7 @@ from tests.support import psnr, read_video, run_cli, same_pixels, shared, write_
     [
         ("h264", 3, "in.mp4", "out.mp4"),
         ("h264", 0, "in.mkv", "out.mov"),
-        ("hevc", 3, "in.mp4", "out.mkv"),
+        ("hevc", 3, "in.mkv", "out.mp4"),
         ("vp9", 0, "in.webm", "out.mkv"),
         ("mpeg2", 2, "in.ts", "out.ts"),
         ("mpeg4", 0, "in.avi", "out.avi"),
@@ -127,44 +129,21 @@ def test_lossless_input_gets_a_visually_lossless_encode(tmp_path):
     )
 
 
-def test_a_trim_from_a_key_frame_is_copied_up_to_its_last_reordered_frames(tmp_path):
+@pytest.mark.parametrize(("end_s", "copied"), [(1.3, False), (1.4, True)])
+def test_a_trim_is_copied_unless_it_ends_among_b_frames(tmp_path, end_s, copied):
     source = filmed(tmp_path / "in.mp4", footage((40, 0)), b_frames=3)
-    following(source, tmp_path / "out.mp4", decode={"start_s": 0.4, "end_s": 1.3}).run()
-    ours, theirs = decoded(tmp_path / "out.mp4"), decoded(source)[10:33]
-    assert [time for time, _ in ours] == [n / 25 for n in range(23)]
-    assert all(np.array_equal(a, b) for (_, a), (_, b) in zip(ours[:21], theirs, strict=False))
+    following(source, tmp_path / "out.mp4", decode={"start_s": 0.4, "end_s": end_s}).run()
+    ours, theirs = decoded(tmp_path / "out.mp4"), decoded(source)[10 : math.ceil(end_s * 25)]
+    assert [time for time, _ in ours] == [n / 25 for n in range(len(theirs))]
+    assert {np.array_equal(a, b) for (_, a), (_, b) in zip(ours, theirs, strict=True)} == {copied}
 
 
-@pytest.mark.parametrize(
-    ("codec", "b_frames", "target"),
-    [("h264", 0, "out.mkv"), ("h264", 3, "out.mp4"), ("hevc", 3, "out.mp4"), ("mpeg2", 2, "out.ts")],
-)
-def test_a_noisy_part_is_encoded_and_the_rest_is_copied(tmp_path, codec, b_frames, target):
-    source = filmed(tmp_path / "in.mkv", footage((70, 0), (50, 12), (70, 0)), codec, b_frames)
-    following(source, tmp_path / target).run()
-    same = unchanged(tmp_path / target, source)
-    assert all(same[:55]) and all(same[155:])
-    assert sum(same[70:120]) <= 5  # an MPEG-2 key frame that is encoded again alike can come out the same
-    in_order = decoded(tmp_path / target)
-    with av.open(str(tmp_path / target)) as result:  # a player that jumps must not keep the wrong headers
-        stream = result.streams.video[0]
-        for frame in (100, 20, 170):
-            result.seek((stream.start_time or 0) + round(frame / 25 / stream.time_base), stream=stream)
-            picture = next(each for each in result.decode(stream) if each.key_frame)
-            assert any(np.array_equal(picture.to_ndarray(), samples) for _, samples in in_order)
-
-
-def test_noise_between_two_far_key_frames_is_found(tmp_path):
-    source = filmed(tmp_path / "in.mp4", footage((70, 0), (50, 12), (30, 0)), b_frames=2, group=250)
-    following(source, tmp_path / "out.mp4").run()
-    same = unchanged(tmp_path / "out.mp4", source)
-    assert all(same[:30]) and not any(same[70:120])
-
-
-def test_a_codec_that_cannot_be_spliced_is_encoded_whole_for_one_noisy_part(tmp_path):
-    source = filmed(tmp_path / "in.mkv", footage((50, 0), (40, 12)), "mpeg4")
-    following(source, tmp_path / "out.mkv").run()
-    assert streams(tmp_path / "out.mkv") == [("video", "h264")]
+def test_a_file_with_a_noisy_part_is_encoded_whole_unless_no_restorer_comes_before(tmp_path):
+    source = filmed(tmp_path / "in.mkv", footage((50, 0), (40, 12), (30, 0)), "hevc", 3, group=250)
+    graph = following(source, tmp_path / "out.mp4")
+    graph.add("plain", "encode", input="conceal", url=tmp_path / "plain.mp4", follow_input=True).run()
+    assert streams(tmp_path / "out.mp4") == [("video", "h264")]
+    assert packets(tmp_path / "plain.mp4") == packets(source)
 
 
 @pytest.mark.parametrize(("codec", "b_frames"), [("h264", 2), ("hevc", 0)])

@@ -97,8 +97,8 @@ def test_an_output_that_stalls_does_not_hold_up_another(tmp_path):
     reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
     graph = camera(endless()).add("stalled", "encode", input="camera", url=pipe)
     with running(graph.add("record", "encode", input="camera", url=tmp_path / "out.mkv")) as run:
-        wait_for_frames(run, 80, "record")
-        assert run.report().nodes["stalled"].dropped
+        wait_until(lambda: run.report().nodes["stalled"].dropped, "a loss")
+        wait_for_frames(run, 40, "record")
         os.close(reader)
 
 

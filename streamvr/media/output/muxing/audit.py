@@ -33,7 +33,6 @@ class Audit:
         self._output, self._container, self._context = output, container, context
         self._programme = programme
         self._samples: dict[int, Any] = {}
-        self._kinds: set[object] = set()
         self._seen: list[tuple[PictureTraits, bool]] = []  # one of each kind, and whether it was copied
         self._judged = 0
         self._named: set[str] = set()
@@ -42,13 +41,10 @@ class Audit:
         """Takes each packet that is written, and keeps the first of each track."""
         self._samples.setdefault(packet.stream_index, packet)
 
-    def saw(self, frame: Frame, copied: bool) -> None:
-        """Takes each frame once it is written, and whether its packet was copied."""
-        colour = frame.colour
-        kind = frame.extras, colour.primaries, colour.transfer, copied
-        if kind not in self._kinds:
-            self._kinds.add(kind)
-            self._seen.append((PictureTraits.of(frame), copied))
+    def saw(self, traits: PictureTraits, copied: bool) -> None:
+        """Takes each kind of picture once it is written, and whether its packet was copied."""
+        if (traits, copied) not in self._seen:
+            self._seen.append((traits, copied))
         if self._context.live and self._judged < len(self._seen) and 0 in self._samples:
             self._name(self._lost_of_pictures())
 
@@ -114,7 +110,7 @@ class Audit:
 
 def keeping_options(container: Container, programme: Programme) -> dict[str, str]:
     """What FFmpeg must be told so that it writes into MP4 all that it can."""
-    if container.muxer not in ("mp4", "mov"):
+    if not container.is_mp4:
         return {}
     options = {"strict": "unofficial"}  # 360°, 3D and Dolby Vision
     has_cover = any(track.kind == "video" for track in programme.tracks.values())

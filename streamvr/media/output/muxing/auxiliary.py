@@ -164,5 +164,5 @@ class AuxiliaryWriter:
         packet = copy_of(cover)
         packet.stream = self._output.add_stream_from_template(track.template, opaque=True)
         packet.stream.disposition = Disposition.attached_pic
-        packet.pts = packet.dts = 0
+        packet.pts = packet.dts = packet.duration = 0
         return [packet]

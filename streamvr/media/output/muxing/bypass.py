@@ -1,11 +1,13 @@
 """The receiving end of what goes around the filters."""
 
+import heapq
+import itertools
+import math
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from streamvr.frame import Frame
 from streamvr.media.base.programme import Carried, Programme
 
 _LONGEST_LAG_S = 1.5  # files and broadcasts store sound up to a second after its pictures
@@ -17,7 +19,8 @@ class Bypass:
     def __init__(self, items: deque[Any]) -> None:
         self._items = items
         self._programme = Programme()
-        self._pending: list[Carried] = []
+        self._pending: list[tuple[float, int, Carried]] = []  # a heap: a filter may be a minute behind
+        self._arrivals = itertools.count()
         self.heard: dict[object, Fraction] = {}  # the time of the latest packet, by its track's slot
         self.ended_at: Fraction | None = None  # where the last container stopped taking
 
@@ -28,16 +31,17 @@ class Bypass:
 
     def take(self, before: Fraction | None) -> list[Carried]:
         self._collect()
-        due = [item for item in self._pending if before is None or item.time < before]
-        self._pending = [item for item in self._pending if before is not None and item.time >= before]
-        return due
+        due, limit = [], math.inf if before is None else float(before)
+        while self._pending and self._pending[0][0] < limit:
+            due.append(heapq.heappop(self._pending)[1:])
+        return [item for _, item in sorted(due)]
 
-    def in_step(self, frames: Iterator[Frame]) -> Iterator[Frame]:
-        """Holds each frame back until the sound before it has come, so that a file can end there."""
-        held: deque[Frame] = deque()
-        for frame in frames:
-            held.append(frame)
-            while held and (frame.time - held[0].time > _LONGEST_LAG_S or not self._awaits(held[0].time)):
+    def in_step(self, items: Iterator[Any]) -> Iterator[Any]:
+        """Holds each back until the sound before its time has come, so that a file can end there."""
+        held: deque[Any] = deque()
+        for item in items:
+            held.append(item)
+            while held and (item.time - held[0].time > _LONGEST_LAG_S or not self._awaits(held[0].time)):
                 yield held.popleft()
         yield from held
 
@@ -50,6 +54,6 @@ class Bypass:
             item = self._items.popleft()
             if isinstance(item, Programme):
                 self._programme = item
-            else:
-                self._pending.append(item)
+            elif isinstance(item, Carried):
+                heapq.heappush(self._pending, (float(item.time), next(self._arrivals), item))
                 self.heard[item.track.slot] = item.time

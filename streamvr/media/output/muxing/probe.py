@@ -3,6 +3,7 @@
 import contextlib
 import io
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import av
@@ -29,7 +30,8 @@ def stand_in(container: Container, file: Any, *, readable: bool = False) -> Any:
 def alike(packet: Any, stream: Any) -> av.Packet:
     """A copy, as the first packet of a stand-in's track."""
     copy = copy_of(packet)
-    copy.stream, copy.pts, copy.dts = stream, 0, 0
+    copy.stream, copy.time_base = stream, Fraction(1)
+    copy.pts = copy.dts = copy.duration = 0
     return copy
 
 

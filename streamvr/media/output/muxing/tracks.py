@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import av
 from av.stream import Disposition
 
-from streamvr.media.base.programme import Carried, Track, detached
+from streamvr.media.base.programme import Carried, Track
+from streamvr.media.base.pyav import detached
 from streamvr.media.output.containers import Container
 from streamvr.media.output.muxing.probe import takes_track
 from streamvr.media.output.muxing.tally import Lost

@@ -5,13 +5,13 @@ from typing import Any
 
 import av
 
-from streamvr.media.base.programme import Track, detached
+from streamvr.media.base.programme import Track
+from streamvr.media.base.pyav import detached, limit_padding, settled
 
 _AAC_RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
 _AAC_LAYOUTS = (None, "mono", "stereo", "3.0", "4.0", "5.0", "5.1", "7.1")
 _AAC_LC = 2
 _ADTS_BYTES = 7
-_USUAL_FRAME = 1024  # samples
 _SELF_DESCRIBING = ("mp2", "mp3", "ac3", "eac3", "dts", "aac_latm")  # each packet has a header
 
 
@@ -101,12 +101,8 @@ def template_for(track: Track, format: SoundFormat) -> Any:
     if format.config and format.config != bytes(codec.extradata or b""):
         codec.extradata, codec.sample_rate = format.config, format.aac_rate or codec.sample_rate
         codec.layout = format.aac_layout or codec.layout
-    # Under PyAV 19 this counts all that an edit list cuts, but only one packet of that is carried.
-    if hasattr(codec, "initial_padding"):
-        codec.initial_padding = min(codec.initial_padding, codec.frame_size or _USUAL_FRAME)
-    if codec.sample_rate and codec.channels:
-        template.container.start_encoding()  # PyAV takes a template's parameters over only now
-    return template
+    limit_padding(codec)
+    return settled(template) if codec.sample_rate and codec.channels else template
 
 
 def decoder_for(track: Track, format: SoundFormat) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import av
 
 from streamvr.media.base.programme import Carried, Track
-from streamvr.media.copying.original import with_data
+from streamvr.media.base.pyav import copy_of
 from streamvr.media.output.containers import Container
 from streamvr.media.output.muxing.probe import PacketProbe, starts_with, takes_track
 from streamvr.media.output.muxing.tally import Lost
@@ -91,7 +91,7 @@ class SoundWriter:
             raise Lost("are too damaged to be stored")
         yield from self._converted(None, origin)
         packet = item.timed(origin)
-        yield packet if held == arriving else with_data(packet, without_adts(packet))
+        yield packet if held == arriving else copy_of(packet, without_adts(packet))
 
     def _converted(self, item: Carried | None, origin: Fraction) -> Iterator[av.Packet]:
         if item:
@@ -101,7 +101,7 @@ class SoundWriter:
             packets = self._converter.flush() if self._converter else iter(())
             self._converter = None
         for packet in packets:
-            yield with_data(packet, self._held.framed(bytes(packet))) if self._held else packet
+            yield copy_of(packet, self._held.framed(bytes(packet))) if self._held else packet
 
     def _converter_to_held_format(self) -> SoundConverter:
         held, stated = self._held, self.stream.codec_context
@@ -126,7 +126,7 @@ class SoundWriter:
 
 def _is_parsed(container: Container, format: SoundFormat) -> bool:
     """MP4 describes AC-3 from its packets, and gives up the whole file over a damaged one."""
-    return container.muxer in ("mp4", "mov") and format.codec in ("ac3", "eac3")
+    return container.is_mp4 and format.codec in ("ac3", "eac3")
 
 
 def _can_copy(output: Any, container: Container, template: Any, format: SoundFormat, streaming: bool) -> bool:

@@ -12,6 +12,8 @@ from streamvr.media.output.video import hardware
 
 _NEEDS_EVEN_SIZE = ("libx264", "libx265")
 _TRANSPORT_STREAM_CODECS = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4")
+HALVED = ("mjpeg", "dvvideo")  # their 4:2:2 or 4:1:1 is the format's habit, and nobody's choice
+_PLAYED_AS_420 = ("h264", "hevc", "vp9", "av1")
 _HDR_TRANSFERS = (16, 18)  # PQ and HLG
 # PyAV can state a sample aspect in the bitstream, but not in the container.
 HOLD_ASPECT = ("libx264", "libx265", "mpeg2video", "mpeg4", "mjpeg", "png")
@@ -29,9 +31,9 @@ def choose(settings: OutputSettings, container: Container, first: Frame, live: b
         names = tuple(sorted(names, key=lambda name: name != "libx265"))
     choices = [(name, _pixel_format(name, settings, container, first)) for name in names]
     wanted = settings.pixel_format or pixel_format(first)
-    depth = _depth(wanted)
-    name, chosen = next((choice for choice in choices if _depth(choice[1]) >= depth), choices[0])
-    if settings.lossless and (_depth(chosen) < depth or not _can_be_lossless(name)):
+    depth = depth_of(wanted)
+    name, chosen = next((choice for choice in choices if depth_of(choice[1]) >= depth), choices[0])
+    if settings.lossless and (depth_of(chosen) < depth or not _can_be_lossless(name)):
         raise MediaError(
             f"{name} can't store {wanted} without loss; a .mkv output with its default codec can"
         )
@@ -55,6 +57,9 @@ def _pixel_format(name: str, settings: OutputSettings, container: Container, fir
         if formats and wanted not in formats:
             raise MediaError(f"{name} does not take {wanted}; it takes {', '.join(formats)}")
         return wanted
+    is_for_players = av.Codec(name, "w").canonical_name in _PLAYED_AS_420 and not settings.lossless
+    if is_for_players and first.codec in HALVED and first.depth == 8 and _fits("yuv420p", first):
+        wanted = "yuv420p"
     formats = hardware.pixel_formats(name, formats)
     if name in _NEEDS_EVEN_SIZE:
         formats = [each for each in formats if _fits(each, first) and each.startswith(("yuv4", "gray"))]
@@ -75,7 +80,7 @@ def _fits(name: str, frame: Frame) -> bool:
     return frame.width % across == 0 and frame.height % down == 0
 
 
-def _depth(name: str) -> int:
+def depth_of(name: str) -> int:
     return av.VideoFormat(name).components[0].bits
 
 

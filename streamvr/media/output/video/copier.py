@@ -1,88 +1,123 @@
-"""Frames in, the input's own packets out, for one video track."""
+"""The input's own packets, timed by their frames."""
 
 from collections import deque
 from fractions import Fraction
-from typing import Any
-
-import av
 
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import copy_of
+from streamvr.media.base.filters import fine_time_base
+from streamvr.media.base.pictures import pixel_format
+from streamvr.media.base.pyav import copy_of, detached, settled
 from streamvr.media.copying.headers import has_units
-from streamvr.media.copying.original import Original
-from streamvr.media.output.video.framing import described_by, hevc_record, joined
-from streamvr.media.output.video.ticks import in_ticks
+from streamvr.media.copying.original import Coded, Original
+from streamvr.media.output.packets import Format, Packet, Sets
+from streamvr.media.output.video.times import DecodingTimes
 
-_LONGEST_REORDERING = 64  # frames
+_MOST_LEADING = 32  # pictures; a later one with an earlier timestamp is after a jump of the clock
 
 
 class Copier:
-    """Copies from a key frame on. Packets come out once the frames given have all that precede them.
+    """Takes packets from the front of `waiting`, from `key` on, as the frames confirm them.
 
-    So another encoder can take over at any frame, with those that are `held`.
+    A packet goes once its frame has come, or a later one. So a frame that was dropped on the way loses
+    nothing, and an encoder can take over at any frame, with those that are `held`.
     """
 
-    def __init__(self, first: Frame, tick: Fraction) -> None:
-        self.last: Original = first.original
-        self.arrived = first.arrived
-        self.held: list[Frame] = []
-        self._tick, self._start = tick, in_ticks(first.time, tick)
-        own = self.last.pieces[-1]
-        self._first_order = own.order if own.key else 0
-        step = in_ticks(first.span, tick)
-        # A packet is decoded when the picture that is this many before it in number is shown.
-        self._shown = deque(self._start - step * n for n in range(self.last.stream.reorder_depth, 0, -1))
+    def __init__(self, waiting: deque[Coded], key: Coded, first: Frame) -> None:
+        while waiting[0] is not key:
+            waiting.popleft()
+        self.stream, self._waiting, self._key = key.stream, waiting, key
+        self._frames: dict[int, Frame] = {}  # by the order of their packets, while those wait
+        self._last, self._own = first, first.original.coded
+        self._furthest = self._own.order
+        self._latest = start = min(self._time_of(key), first.time)  # of the pictures that have gone
+        depth = self.stream.reorder_depth
+        self._decoding = DecodingTimes(start - first.span * (n + 1) for n in range(depth))
+        self._left_out = False
 
-    def follows(self, frame: Frame) -> bool:
-        """Whether no frame is missing before this one."""
-        original: Original = frame.original
-        return original.stream is self.last.stream and original.number - self.last.number in (0, 1)
+    @property
+    def held(self) -> list[Frame]:
+        return [frame for frame in self._frames.values() if frame.time > self._latest]
 
-    def copy(self, frame: Frame) -> list[av.Packet]:
-        self.last, self.arrived = frame.original, frame.arrived
-        self.held.append(frame)
-        return self.release() if self.last.closes or len(self.held) > _LONGEST_REORDERING else []
+    def copy(self, frame: Frame) -> list[Packet]:
+        if own := frame.original.coded:
+            self._last, self._own, self._furthest = frame, own, max(self._furthest, own.order)
+            self._frames.setdefault(own.order, frame)
+        waiting, due = self._waiting, []
+        while waiting and (
+            waiting[0].order in self._frames
+            or waiting[0].heading.second_field
+            or waiting[0].precedes(self._own)
+        ):
+            due.append(waiting.popleft())
+        return self._timed(due)
 
-    def release(self) -> list[av.Packet]:
-        timed = []
-        for frame in self.held:
-            for order, given, key, lag in frame.original.pieces:
-                pts = in_ticks(frame.time + lag if lag else frame.time, self._tick)
-                # Pictures that lead up to the first key frame refer to what is not there.
-                if order >= self._first_order and pts >= self._start:
-                    packet = copy_of(given)
-                    packet.pts, packet.time_base = pts, self._tick
-                    packet.duration = max(1, in_ticks(frame.span, self._tick) // len(frame.original.pieces))
-                    packet.is_keyframe = key
-                    timed.append((order, pts, packet))
-        self.held = []
-        timed.sort(key=lambda each: each[0])
-        self._shown.extend(sorted(pts for _, pts, _ in timed))
-        ideal = [self._shown.popleft() for _ in timed]
-        latest = max(ideal, default=0)
-        for (_, pts, packet), dts in zip(reversed(timed), reversed(ideal), strict=True):
-            packet.dts = min(dts, pts, latest)  # a stream may reorder more deeply than it says
-            latest = min(dts, pts, latest) - 1
-        return [packet for _, _, packet in timed]
+    def finish(self, *, all_of_it: bool) -> list[Packet]:
+        """What the frames so far refer to, and the pictures between those, so that the rate stays even."""
+        waiting, due, latest = self._waiting, [], self._own.packet.pts or 0
+        while waiting and (next_one := waiting[0]).stream is self.stream:
+            needed = all_of_it or next_one.order <= self._furthest or next_one.heading.second_field
+            if not needed and (next_one.packet.pts is None or next_one.packet.pts >= latest):
+                break
+            latest = max(latest, next_one.packet.pts or 0)
+            due.append(waiting.popleft())
+        return self._timed(due)
+
+    def _timed(self, due: list[Coded]) -> list[Packet]:
+        packets: list[Packet] = []
+        for coded in due:
+            frame = self._frames.pop(coded.order, None)
+            if not coded.heading.second_field:
+                # The pictures that lead up to the first key frame refer to what is not there.
+                self._left_out = not frame and _is_shown_before(coded, self._key)
+            if self._left_out:
+                continue
+            time = frame.time if frame else self._time_of(coded)
+            if coded.heading.second_field and packets:
+                time = packets[-1].time + packets[-1].duration / 2
+            # The muxer states parameter sets in its own way.
+            data = copy_of(coded.packet, extradata=b"" if has_units(self.stream.codec) else None)
+            data.is_keyframe = coded.heading.key
+            span = (frame or self._last).span
+            packets.append(Packet(data, time, time, span, data.size, coded.heading.parameter_sets))
+            self._latest = max(self._latest, time)
+        if not self.stream.reorder_depth and len(packets) < 2:
+            return packets
+        times = self._decoding.of([packet.time for packet in packets])
+        return [packet._replace(dts=dts) for packet, dts in zip(packets, times, strict=True)]
+
+    def _time_of(self, coded: Coded) -> Fraction:
+        """Of a packet whose frame has not come, from the last one that has."""
+        pts, known = coded.packet.pts, self._own.packet.pts
+        if pts is None or known is None:
+            return self._last.time + (coded.order - self._own.order) * self._last.span
+        return self._last.time + (pts - known) * self.stream.tick
 
 
-def add_copied_stream(output: Any, first: Frame, tick: Fraction, *, annex_b: bool, for_apple: bool) -> Any:
-    """A stream like the input's. A camera's description may be incomplete, so its first frame is believed."""
+def copied_format(first: Frame, sets: Sets, *, may_change: bool) -> Format:
+    """A camera's description may be incomplete, so its first frame is believed."""
     original: Original = first.original
-    name = original.stream.codec
-    stream = output.add_stream_from_template(original.stream.template, opaque=True)
-    codec = stream.codec_context
-    stream.time_base = tick
+    stream, template = original.stream, detached(original.stream.template)
+    codec = template.codec_context
+    template.time_base = fine_time_base(first)
     if not (codec.width and codec.height) or first.arrived is not None:
         codec.width, codec.height = first.width, first.height
+    codec.pix_fmt = codec.pix_fmt or pixel_format(first)
     if first.aspect:  # the input's container may overrule the packets
         codec.sample_aspect_ratio = first.aspect
-    length_size, sets = described_by(name, codec.extradata)
-    if has_units(name) and (annex_b or not length_size or not sets):
-        codec.extradata = joined(original.parameter_sets, 0)
-        length_size = 0
-    if name == "hevc" and for_apple:
-        codec.codec_tag = "hvc1"
-        if not length_size:  # or the muxer would strip the parameter sets of a repair
-            codec.extradata = hevc_record(stream)
-    return stream
+    return Format(
+        first.time,
+        (settled(template),),
+        first.rate,
+        copied=True,
+        reorders=stream.reorder_depth > 0,
+        length_size=stream.length_size,
+        sets=sets,
+        may_change=may_change,
+    )
+
+
+def _is_shown_before(coded: Coded, other: Coded) -> bool:
+    pts, others = coded.packet.pts, other.packet.pts
+    return (
+        pts is not None and others is not None and pts < others and coded.order < other.order + _MOST_LEADING
+    )

@@ -20,7 +20,7 @@ from streamvr.media.output.settings import OutputSettings
 from streamvr.media.output.video import codecs, hardware
 from streamvr.media.output.video.encoder_options import encoder_options
 from streamvr.media.output.video.shape import fitting, shape_of
-from streamvr.media.output.video.ticks import in_ticks
+from streamvr.media.output.video.times import in_ticks
 from streamvr.node import Context
 
 _READ_ANY_ROWS = ("libx264", "wrapped_avframe")  # they copy the rows, and need no alignment
@@ -58,13 +58,12 @@ class VideoEncoder:
             self._tick = Fraction(1, 60000)
         self._turns_pixels = not container.rich and bool(first.rotation % 360 or first.mirrored)
         sideways = self._turns_pixels and first.rotation % 180 == 90
-        try:
-            self.stream = output.add_stream(self.name, rate=first.rate, time_base=self._tick)
-        except ValueError:
-            raise MediaError(f"{container.muxer} can't hold {self.name} video") from None
+        self.stream = output.add_stream(self.name, rate=first.rate, time_base=self._tick)
         self._codec = codec = self.stream.codec_context
         codec.width, codec.height = (first.height, first.width) if sideways else (first.width, first.height)
         codec.pix_fmt = self._format
+        if _has_header(container):
+            codec.flags |= Flags.global_header
         if container.muxer == "avi":  # it stores no presentation times
             codec.max_b_frames = 0
         codec.thread_type = "SLICE" if context.live else "AUTO"
@@ -82,7 +81,12 @@ class VideoEncoder:
         self._arrived = first.arrived
 
     def is_key_due(self, frame: Frame) -> bool:
-        """Counted in seconds, since a camera's rate falls at night. Its players resume after an outage."""
+        """Counted in seconds, since a camera's rate falls at night. Its players resume after an outage.
+
+        A node asks for a key frame with the figure `key_frame`.
+        """
+        if frame.figures.get("key_frame"):
+            return True
         if not self._key_gap_s:
             return False
         if self._key_at is None:
@@ -114,8 +118,6 @@ class VideoEncoder:
             codec.sample_aspect_ratio = aspect
         if container.rich and (first.rotation % 360 or first.mirrored):
             self.stream.set_display_rotation(first.rotation, hflip=first.mirrored)
-        if codec.codec.canonical_name == "hevc" and container.muxer in ("mp4", "mov"):
-            codec.codec_tag = "hvc1"  # the only tag that Apple's players open
 
     def _open(self, options: dict[str, str]) -> None:
         codec = self._codec
@@ -133,7 +135,12 @@ class VideoEncoder:
 
     def _say_what_changes(self, container: Container, settings: OutputSettings) -> None:
         first, notice, given = self._first, self._context.notice, pixel_format(self._first)
-        if given != self._format and not (settings.pixel_format or container.muxer == "image2"):
+        converts = given != self._format and not (settings.pixel_format or container.muxer == "image2")
+        if converts and self._format == "yuv420p" and first.codec in codecs.HALVED:
+            notice(
+                f"{first.codec} video is converted to 4:2:0, for phones and browsers; `pixel_format` chooses"
+            )
+        elif converts:
             odd = " at an odd size" if first.width % 2 or first.height % 2 else ""
             opaque = first.alpha is not None and not any(
                 part.is_alpha for part in av.VideoFormat(self._format).components
@@ -148,6 +155,8 @@ class VideoEncoder:
             notice(f"the sample aspect of {first.aspect} can't be stored with {self.name}, and is left out")
 
     def _picture(self, frame: Frame) -> av.VideoFrame:
+        if frame.unrounded and frame.alpha is None and frame.depth < codecs.depth_of(self._format):
+            frame = frame.replace(planes=frame.unrounded, depth=16)
         kind = (
             frame.layout,
             shape_of(frame),
@@ -190,6 +199,13 @@ class VideoEncoder:
         if self._turns_pixels:
             filters += turning(first)
         return filters
+
+
+def _has_header(container: Container) -> bool:
+    """Whether it states a codec's parameters once, apart from the packets."""
+    flags = av.ContainerFormat(container.muxer, "w").flags
+    has_header = bool(flags & av.format.Flags.global_header.value)  # type: ignore[operator]
+    return has_header and not container.is_transport_stream
 
 
 def _key_gap_s(container: Container, settings: OutputSettings, live: bool, joined_live: bool) -> float | None:

@@ -14,7 +14,7 @@ _ALIASES = {
     "mpeg2": "mpeg2video",
     "jpeg": "mjpeg",
 }
-_SUGGESTED = (*_ALIASES, *_ALIASES.values(), "mpeg1video", "mpeg4", "ffv1")
+_SUGGESTED = (*_ALIASES, *_ALIASES.values(), "mpeg1video", "mpeg4", "ffv1", "copy")
 
 
 def encoder_name(name: str) -> str:

@@ -40,7 +40,8 @@ def encoder_options(
     options = _quality(name, settings, first, live, crf) | _speed(name, settings, first, live)
     if key_gap_s:  # a rate may be stated too low, so the encoder's own count is only a backstop
         options["g"] = str(min(round(key_gap_s * max(2 * float(first.rate), 60)), _LONGEST_GOP))
-        options |= {"forced-idr": "1"} if name in ("libx264", "libx265") else {}
+    if name in ("libx264", "libx265"):
+        options["forced-idr"] = "1"
     if first.colour.siting:
         options["chroma_sample_location"] = first.colour.siting
     if name == "ffv1":

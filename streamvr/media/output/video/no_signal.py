@@ -7,8 +7,7 @@ import av
 import cv2
 import numpy as np
 
-from streamvr.frame import Frame
-from streamvr.media.base.pictures import pixel_format
+from streamvr.media.bitstreams import units
 
 _WORDS = "no signal"
 _ENCODERS = {
@@ -17,17 +16,17 @@ _ENCODERS = {
 }
 
 
-def no_signal(codec: str, like: Frame) -> bytes:
-    """A key frame with its parameter sets, in the size and format of `like`."""
+def no_signal(codec: str, size: tuple[int, int], pixel_format: str, rate: Fraction) -> list[bytes]:
+    """The units of a key frame, with its parameter sets."""
     name, options = _ENCODERS[codec]
     encoder: Any = av.CodecContext.create(name, "w")
-    encoder.width, encoder.height = (max(side + side % 2, 64) for side in (like.width, like.height))
+    encoder.width, encoder.height = (max(side + side % 2, 64) for side in size)
     formats = [each.name for each in encoder.codec.video_formats]
-    encoder.pix_fmt = pixel_format(like) if pixel_format(like) in formats else "yuv420p"
-    encoder.time_base, encoder.framerate = Fraction(1, 90_000), like.rate
+    encoder.pix_fmt = pixel_format if pixel_format in formats else "yuv420p"
+    encoder.time_base, encoder.framerate = Fraction(1, 90_000), rate
     encoder.options = {"preset": "veryfast", "tune": "zerolatency", **options}
     picture = av.VideoFrame.from_ndarray(_drawn(encoder.width, encoder.height), "gray")
-    return b"".join(map(bytes, [*encoder.encode(picture), *encoder.encode(None)]))
+    return units.split(b"".join(map(bytes, [*encoder.encode(picture), *encoder.encode(None)])), 0)
 
 
 def _drawn(width: int, height: int) -> np.ndarray:

@@ -1,100 +1,79 @@
-"""Giving an output's video packets, and its source's sound, to a server as well."""
+"""Giving an output's video packets, and its source's sound, to an RTSP server."""
 
-import contextlib
-import os
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
-import av
-
-from streamvr.frame import Frame
-from streamvr.media.base.pyav import fraction
+from streamvr.errors import MediaError
+from streamvr.media.base.programme import Carried, Programme
+from streamvr.media.copying.headers import has_units
+from streamvr.media.output.packets import Format, Packet
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.writers.rtp import Format, RtpSound, RtpVideo, Unit
-from streamvr.media.output.writing import write_frames
+from streamvr.media.output.video.framing import units_of
+from streamvr.media.output.writers import rtp
+from streamvr.media.output.writers.writer import Writer
 from streamvr.node import Context
 
 
 class Audience(Protocol):
-    def describe(self, formats: list[Format], stand_in: Callable[[], Unit]) -> None:
+    """All that it is given can be pickled, so it may stand for a server in another process."""
+
+    def describe(self, formats: list[rtp.Format], stand_in: Callable[[], rtp.Unit]) -> None:
         """The video's format, then the sound's; and how to make a picture to show while there is none."""
 
-    def publish(self, units: list[Unit], after_gap: bool) -> None: ...
+    def publish(self, units: list[rtp.Unit], after_gap: bool) -> None: ...
 
 
-def write_and_offer(
-    frames: Iterator[Frame],
-    settings: OutputSettings,
-    context: Context,
-    audience: Audience,
-    tags: dict[str, str],
-) -> None:
-    with contextlib.closing(_Offering(settings, context, audience)) as offering:
-        if settings.url == os.devnull:  # nothing is recorded, so sound is not converted for that
-            settings = settings.model_copy(update={"sound": False})
-        write_frames(offering.sharing_sound(frames), settings, context, offering.take, tags)
-
-
-class _Offering:
-    def __init__(self, settings: OutputSettings, context: Context, audience: Audience) -> None:
-        self._context, self._audience, self._with_sound = context, audience, settings.sound
-        self._video: RtpVideo | None = None
+class PlayersWriter(Writer):
+    def __init__(self, audience: Audience, settings: OutputSettings, context: Context) -> None:
+        super().__init__(context, "the RTSP server")
+        self._audience, self._with_sound = audience, settings.sound
+        self._sound = rtp.RtpSound(context)
         self._format: Format | None = None
-        self._described: list[Format] = []
-        self._sound = RtpSound(context)
-        self._after_gap = True  # the players may have had another run's pictures
-        # A node has one bypass, which the recording and the players must each read whole.
-        self._bypass: deque[Any] = context.bypass_in
-        context.bypass_in = deque()
+        self._video: rtp.Format | None = None
+        self._described: list[rtp.Format] = []
+        self._last_key: Packet | None = None
+        self._reorders = False
 
-    def sharing_sound(self, frames: Iterator[Frame]) -> Iterator[Frame]:
-        for frame in frames:
-            self._share_sound()
-            yield frame
-        self._share_sound()
+    def carry(self, item: Programme | Carried) -> None:
+        if self._with_sound:
+            self._sound.put(item)
 
-    def take(self, frame: Frame, packets: list[av.Packet]) -> None:
-        self._after_gap |= frame.discontinuity
-        if not packets:
-            return
-        units = [self._picture(packet, frame) for packet in packets]
-        units += self._sound.units(before=frame.time + frame.span)
-        if (formats := list(filter(None, (self._format, self._sound.format)))) != self._described:
-            self._audience.describe(
-                formats, partial(_stand_in, formats[0].codec, frame.replace(original=None))
-            )
-            self._described = formats
-        self._audience.publish(units, self._after_gap)
-        self._after_gap = False
+    def open(self, format: Format, first: Packet, origin: Fraction) -> None:
+        """The server has no connection to make, and goes on through every change of format."""
 
-    def close(self) -> None:
-        self._context.bypass_in = self._bypass
+    def ends_before(self, format: Format, is_new: bool) -> bool:
+        return False
+
+    def finish(self, until: Fraction | None, *, failed: bool) -> None:
         self._sound.close()
-        if self._video:
-            self._video.close()
 
-    def _share_sound(self) -> None:
-        while self._bypass:
-            self._context.bypass_in.append(item := self._bypass.popleft())
-            if self._with_sound:
-                self._sound.put(item)
+    def write(self, packet: Packet, format: Format) -> None:
+        before, self._format = self._format, format
+        if not has_units(format.codec):
+            raise MediaError(
+                f"players are offered H.264 or HEVC, not {format.codec}; --codec h264 encodes that"
+            )
+        if packet is self._last_key:  # it ended one segment, and now begins the next
+            return
+        self._reorders |= format.reorders or packet.dts < packet.time
+        spliced = before is not None and before.copied != format.copied
+        parts = units_of(packet, format.codec, format.length_size, states_sets=packet.key, spliced=spliced)
+        if packet.key or not self._video:
+            self._video, self._last_key = rtp.video_format(format.codec, parts, format.rate), packet
+        units = [rtp.picture(format.codec, parts, float(packet.time), packet.key)]
+        units += self._sound.units(before=packet.time + packet.duration)
+        formats = [self._video._replace(reorders=self._reorders), *filter(None, [self._sound.format])]
+        if formats != self._described:
+            like = format.codec, format.size, format.parameters.pix_fmt, format.rate
+            self._audience.describe(formats, partial(_stand_in, *like))
+            self._described = formats
+        # At the start, the players may have had another run's pictures.
+        self._audience.publish(units, packet.after_gap or before is None)
 
-    def _picture(self, packet: av.Packet, frame: Frame) -> Unit:
-        data, codec = bytes(packet), packet.stream.codec_context.codec.canonical_name
-        if self._video is None or self._video.codec != codec:
-            if self._video:
-                self._video.close()
-            self._video = RtpVideo(codec, frame.rate)
-        if packet.is_keyframe or self._format is None:
-            self._format = self._video.format(data)
-        time = (packet.pts or 0) * (fraction(packet.time_base) or 0)
-        return self._video.unit(data, float(time), packet.is_keyframe)
 
-
-def _stand_in(codec: str, like: Frame) -> Unit:
+def _stand_in(codec: str, size: tuple[int, int], pixel_format: str, rate: Fraction) -> rtp.Unit:
     from streamvr.media.output.video.no_signal import no_signal
 
-    with contextlib.closing(RtpVideo(codec, like.rate)) as video:
-        return video.unit(no_signal(codec, like), 0.0, key=True)
+    return rtp.picture(codec, no_signal(codec, size, pixel_format, rate), 0.0, key=True)

@@ -7,7 +7,6 @@ It reads one line of JSON, a small NUT file that describes the tracks, and then 
 import io
 import json
 import os
-import struct
 import sys
 import threading
 import time
@@ -16,8 +15,8 @@ from typing import Any, BinaryIO
 
 import av
 
-# Track, pts, dts, duration, the tick as two numbers, whether it is a key frame, and the bytes that follow.
-RECORD = struct.Struct("<HqqqII?I")
+from streamvr.media.output.records import read_records, read_sized
+
 _WHOLE_TS_PACKETS = 128 * 188
 _RTP_CLOCK = 90_000
 
@@ -55,7 +54,7 @@ def main() -> int:
 
 
 def _send(pipe: BinaryIO, url: str, muxer: str, options: dict[str, str]) -> None:
-    description = av.open(io.BytesIO(pipe.read(int(pipe.readline()))), "r", "nut")
+    description = av.open(io.BytesIO(read_sized(pipe)), "r", "nut")
     if muxer == "rtp_mpegts":
         carrier: Any = _Rtp(url)
         target = av.open(carrier, "w", "mpegts", container_options=options, buffer_size=_WHOLE_TS_PACKETS)
@@ -66,12 +65,8 @@ def _send(pipe: BinaryIO, url: str, muxer: str, options: dict[str, str]) -> None
     for given, stream in zip(description.streams, streams, strict=True):
         stream.id = int(given.metadata.get("pid", 0))
         stream.metadata.update(given.metadata)
-    while record := pipe.read(RECORD.size):
-        index, pts, dts, duration, numerator, denominator, is_keyframe, size = RECORD.unpack(record)
-        packet = av.Packet(size)
-        packet.update(pipe.read(size))
-        packet.pts, packet.dts, packet.duration, packet.is_keyframe = pts, dts, duration, is_keyframe
-        packet.stream, packet.time_base = streams[index], Fraction(numerator, denominator)
+    for packet, track in read_records(pipe):
+        packet.stream = streams[track]
         print("sending", flush=True)
         target.mux(packet)
         print("sent", flush=True)

@@ -12,27 +12,23 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from fractions import Fraction
 from itertools import chain
-from pathlib import Path
 
 from streamvr.errors import MediaError
-from streamvr.frame import Frame
 from streamvr.media.base import diagnosis, tls
-from streamvr.media.base.backoff import Backoff
 from streamvr.media.output.containers import Container
-from streamvr.media.output.muxing.bypass import Bypass
-from streamvr.media.output.muxing.muxer import Recording
+from streamvr.media.output.muxing.muxer import Muxer
+from streamvr.media.output.packets import Format, Packet
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.video.selector import can_begin
 from streamvr.media.output.writers.wire import Wire
+from streamvr.media.output.writers.writer import Writer
 from streamvr.node import Context, log
 
 _CHUNKS = 128  # packets
 _GOODBYE_S = 0.7
 _SETTLED_S = 3.0
 _START_S = 2.0  # for Python to start
-_JPEG_FOR_RTP = {"huffman": "default", "force_duplicated_matrix": "1"}  # it can describe no other tables
 _STALLED = "the server takes nothing"
 
 
@@ -40,76 +36,63 @@ class _Lost(MediaError):
     pass
 
 
-class _Hopeless(_Lost):
+class _Fatal(_Lost):
     """Trying again can't help."""
 
 
-def publish(
-    frames: Iterator[Frame], container: Container, settings: OutputSettings, context: Context
-) -> None:
-    bypass, backoff, retry_at = Bypass(context.bypass_in), Backoff(), 0.0
-    if container.muxer == "rtsp" and settings.codec == "mjpeg":
-        settings = settings.model_copy(update={"options": _JPEG_FOR_RTP | settings.options})
-    context.connected = False
-    for frame in frames:
-        if time.monotonic() < retry_at or not can_begin(frame) or (retry_at and context.stopping.is_set()):
-            bypass.take(before=frame.time)
-            context.count("dropped")
-            continue
-        began = time.monotonic()
-        try:
-            first: Frame | None = frame
-            while first:
-                first = _publish_once(first, frames, container, settings, context, bypass)
-        except _Lost as problem:
-            message = f"{settings.location.shown}: {problem}"
-            was_connected, context.connected = context.connected, False
-            if isinstance(problem, _Hopeless) or not context.live:
-                raise MediaError(message) from None
-            if was_connected:
-                log.warning("%s: %s; reconnecting", context.name, message)
-                context.count("reconnects")
-            else:
-                context.notice(f"{message}; trying again")
-            if time.monotonic() - began > _SETTLED_S:
-                backoff.reset()
-            retry_at = time.monotonic() + backoff.next_s()
+class Relay(Writer):
+    """Where the tracks that were announced change, it connects anew."""
 
+    def __init__(self, container: Container, settings: OutputSettings, context: Context) -> None:
+        super().__init__(context, settings.location.shown)
+        self._container, self._settings = container, settings
+        self._child: _Child | None = None
+        self._muxer: Muxer | None = None
+        self._began = 0.0
+        context.connected = False
 
-def _publish_once(
-    first: Frame,
-    frames: Iterator[Frame],
-    container: Container,
-    settings: OutputSettings,
-    context: Context,
-    bypass: Bypass,
-) -> Frame | None:
-    """Returns a frame that needs a new connection, because the tracks that were announced have changed."""
-    following = None
-    with contextlib.closing(_Child(container, settings, context)) as child:
-        output = Wire(container, child.put, settings.location)
-        recording = Recording(
-            output,
-            container,
-            settings,
-            context,
-            bypass,
-            first,
-            origin=first.time,
-            streaming=True,
-            can_end=context.live,
+    def open(self, format: Format, first: Packet, origin: Fraction) -> None:
+        container, settings, context = self._container, self._settings, self.context
+        self._began, self._muxer = time.monotonic(), None
+        self._child = _Child(container, settings, context)
+        wire = Wire(container, self._child.put, settings.location)
+        self._muxer = Muxer(
+            wire, container, settings, context, self.bypass, format, origin=origin, streaming=True
         )
-        try:
-            for frame in chain([first], frames):
-                if frame is not first and not recording.takes(frame):
-                    following = frame
-                    break
-                recording.write(frame)
-                child.check()
-        finally:
-            recording.close(complete=not context.live, until=following)
-        child.finish()
-    return following
+
+    def write(self, packet: Packet, format: Format) -> None:
+        assert self._muxer and self._child
+        self._muxer.write(packet, format)
+        self._child.check()
+
+    def ends_before(self, format: Format, is_new: bool) -> bool:
+        assert self._muxer
+        return self.context.live and (self._muxer.outgrown or not self._muxer.takes(format))
+
+    def finish(self, until: Fraction | None, *, failed: bool) -> None:
+        if not self._child:
+            return
+        with contextlib.closing(self._child) as child:
+            if self._muxer:
+                self._muxer.close(complete=not self.context.live, until=until)
+            if not failed:
+                child.finish()
+
+    def on_write_error(self, error: Exception) -> float:
+        if not isinstance(error, _Lost):
+            raise error
+        context, message = self.context, f"{self.name}: {error}"
+        was_connected, context.connected = context.connected, False
+        if isinstance(error, _Fatal) or not context.live:
+            raise MediaError(message) from None
+        if was_connected:
+            log.warning("%s: %s; reconnecting", context.name, message)
+            context.count("reconnects")
+        else:
+            context.notice(f"{message}; trying again")
+        if time.monotonic() - self._began > _SETTLED_S:
+            self.backoff.reset()
+        return self.backoff.next_s()
 
 
 class _Child:
@@ -122,7 +105,7 @@ class _Child:
         self._sending_since: float | None = None
         self._trust: dict[str, str] = {}
         self._process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("publisher.py"))],
+            [sys.executable, "-P", "-m", f"{__package__}.publisher"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -185,7 +168,7 @@ class _Child:
             try:
                 self._trust = tls.settle(self._settings, self._context.notice)
             except tls.Untrusted as error:
-                self._fail(_Hopeless(str(error)))
+                self._fail(_Fatal(str(error)))
                 return
             for chunk in chain([self._order()], iter(self._chunks.get, None)):
                 view = memoryview(chunk)
@@ -219,7 +202,7 @@ class _Child:
 
     def _explained(self, word: str, detail: str) -> _Lost:
         if word == "refused":
-            return _Hopeless(diagnosis.refusal(self._settings, self._trust))
+            return _Fatal(diagnosis.refusal(self._settings, self._trust))
         if word == "no-protocol":
-            return _Hopeless(diagnosis.missing_protocol(self._settings.location.scheme))
+            return _Fatal(diagnosis.missing_protocol(self._settings.location.scheme))
         return _Lost(detail)

@@ -1,4 +1,4 @@
-"""Pictures and sound as RTP payloads, cut by FFmpeg's muxer, and their descriptions in SDP."""
+"""Pictures and sound as RTP payloads, and their descriptions in SDP."""
 
 import base64
 import dataclasses
@@ -12,13 +12,14 @@ import av
 
 from streamvr.media.base.programme import Carried, Programme
 from streamvr.media.base.pyav import fraction
-from streamvr.media.bitstreams import units
 from streamvr.media.output.containers import Container
-from streamvr.media.output.muxing.auxiliary import AuxiliaryWriter, Bypass
+from streamvr.media.output.muxing.auxiliary import AuxiliaryWriter
+from streamvr.media.output.muxing.bypass import Bypass
 from streamvr.node import Context
 
 VIDEO, SOUND = 0, 1
 _PACKET_BYTES = 1400  # leaves room for a tunnel's headers
+_PAYLOAD_BYTES = _PACKET_BYTES - 12
 _G711 = {"pcm_mulaw": ("PCMU", 0), "pcm_alaw": ("PCMA", 8)}
 _CONTAINER = Container("rtsp", (), copies=frozenset({"aac", *_G711}), sound="aac")
 _H264_SETS, _HEVC_SETS = (7, 8), {32: "vps", 33: "sps", 34: "pps"}
@@ -31,6 +32,7 @@ class Format(NamedTuple):
     payload_type: int
     clock: int
     lines: tuple[str, ...]  # of SDP
+    reorders: bool = False  # it has had B-frames
 
 
 class Unit(NamedTuple):
@@ -46,43 +48,38 @@ class Unit(NamedTuple):
         return sum(len(payload) for _, payload in self.payloads)
 
 
-class RtpVideo:
-    """For H.264 and HEVC with start codes, and with parameter sets before each key frame."""
+def picture(codec: str, parts: list[bytes], time: float, key: bool) -> Unit:
+    """By RFC 6184 and RFC 7798. FFmpeg's muxer aggregates small units, which go2rtc can't read in HEVC."""
+    payloads = [payload for unit in parts for payload in _fragments(codec, unit)]
+    marked = [(0x80 * (number == len(payloads)), each) for number, each in enumerate(payloads, start=1)]
+    return Unit(VIDEO, time, key, marked)
 
-    def __init__(self, codec: str, rate: Fraction) -> None:
-        self.codec, self._rate = codec, rate
-        self._muxer, self._count = _Muxer(), 0
-        self._stream = self._muxer.add_mux_stream(codec, width=16, height=16)  # RTP does not state the size
 
-    def unit(self, data: bytes, time: float, key: bool) -> Unit:
-        packet = av.Packet(data)
-        packet.stream, packet.time_base = self._stream, Fraction(1, 90_000)
-        packet.pts = packet.dts = self._count = self._count + 1
-        self._muxer.mux(packet)
-        return Unit(VIDEO, time, key, [_payload(each) for each in self._muxer.take()])
+def _fragments(codec: str, unit: bytes) -> list[bytes]:
+    if len(unit) <= _PAYLOAD_BYTES:
+        return [unit]
+    if codec == "h264":
+        header, kind, body = bytes([unit[0] & 0xE0 | 28]), unit[0] & 31, unit[1:]
+    else:
+        header, kind, body = bytes([unit[0] & 0x81 | 49 << 1, unit[1]]), unit[0] >> 1 & 63, unit[2:]
+    step = _PAYLOAD_BYTES - len(header) - 1
+    return [
+        header + bytes([(at == 0) << 7 | (at + step >= len(body)) << 6 | kind]) + body[at : at + step]
+        for at in range(0, len(body), step)
+    ]
 
-    def format(self, key_frame: bytes) -> Format:
-        """By RFC 6184 and RFC 7798."""
-        found = units.split(key_frame, 0)
-        if self.codec == "h264":
-            sets = [unit for unit in found if unit[0] & 31 in _H264_SETS]
-            name, parameters = "H264", ["packetization-mode=1"]
-            if sets:
-                parameters += [
-                    f"profile-level-id={sets[0][1:4].hex()}",
-                    f"sprop-parameter-sets={_base64(sets)}",
-                ]
-        else:
-            kinds = {word: [unit for unit in found if unit[0] >> 1 == n] for n, word in _HEVC_SETS.items()}
-            name, parameters = (
-                "H265",
-                [f"sprop-{word}={_base64(sets)}" for word, sets in kinds.items() if sets],
-            )
-        lines = _lines("video", 96, f"{name}/90000", parameters)
-        return Format(self.codec, 96, 90_000, (*lines, f"a=framerate:{float(self._rate):.5g}"))
 
-    def close(self) -> None:
-        self._muxer.close()
+def video_format(codec: str, key_frame: list[bytes], rate: Fraction) -> Format:
+    if codec == "h264":
+        sets = [unit for unit in key_frame if unit[0] & 31 in _H264_SETS]
+        name, parameters = "H264", ["packetization-mode=1"]
+        if sets:
+            parameters += [f"profile-level-id={sets[0][1:4].hex()}", f"sprop-parameter-sets={_base64(sets)}"]
+    else:
+        kinds = {word: [unit for unit in key_frame if unit[0] >> 1 == n] for n, word in _HEVC_SETS.items()}
+        name, parameters = "H265", [f"sprop-{word}={_base64(sets)}" for word, sets in kinds.items() if sets]
+    lines = _lines("video", 96, f"{name}/90000", parameters)
+    return Format(codec, 96, 90_000, (*lines, f"a=framerate:{float(rate):.5g}"))
 
 
 class RtpSound:

@@ -13,7 +13,7 @@ from streamvr.media.base.location import Location
 from streamvr.media.base.pyav import fraction
 from streamvr.media.output.containers import Container
 from streamvr.media.output.muxing.probe import Pipe, alike, sends_picture, stand_in
-from streamvr.media.output.writers.publisher import RECORD
+from streamvr.media.output.records import record_of, sized
 
 
 class Wire:
@@ -36,14 +36,14 @@ class Wire:
     def mux(self, packets: av.Packet | Iterable[av.Packet]) -> None:
         for packet in [packets] if isinstance(packets, av.Packet) else packets:
             if self._opening is None:
-                self._send(_record(packet))
+                self._send(record_of(packet, packet.stream_index))
                 continue
             self._opening.append(packet)
             if packet.stream.type == "video":
                 self._describe(packet)
                 # A muxer makes room for negative times by its first packet.
                 for each in sorted(self._opening, key=lambda each: each.dts * _tick(each)):
-                    self._send(_record(each))
+                    self._send(record_of(each, each.stream_index))
                 self._opening = None
 
     def close(self) -> None:
@@ -62,7 +62,7 @@ class Wire:
                 description.mux(alike(picture, description.streams[picture.stream_index]))
         except (av.FFmpegError, ValueError):
             raise self._refused() from None
-        self._send(b"%d\n%s" % (len(file.getvalue()), file.getvalue()))
+        self._send(sized(file.getvalue()))
 
     def _refused(self) -> MediaError:
         codec = self._tracks.streams.video[0].codec_context.codec.canonical_name
@@ -74,8 +74,3 @@ class Wire:
 
 def _tick(packet: Any) -> Fraction:
     return fraction(packet.time_base) or Fraction(1)
-
-
-def _record(packet: Any) -> bytes:
-    times = packet.pts, packet.dts, packet.duration or 0, *_tick(packet).as_integer_ratio()
-    return RECORD.pack(packet.stream_index, *times, packet.is_keyframe, packet.size) + bytes(packet)

@@ -1,0 +1,78 @@
+"""An encoder's packets, from its first frame to its last."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from streamvr.errors import MediaError
+from streamvr.frame import Frame
+from streamvr.media.base.pyav import detached, fraction, holder, settled
+from streamvr.media.output.containers import Container
+from streamvr.media.output.packets import Format, Packet, Sets
+from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video.adaptive_crf import open_encoder
+from streamvr.media.output.video.framing import described_by
+from streamvr.node import Context
+
+_UNCODED = "wrapped_avframe"
+
+
+class Encoding:
+    """Mixed-resolution video has an encoder for each of its two tracks."""
+
+    def __init__(
+        self,
+        container: Container,
+        settings: OutputSettings,
+        context: Context,
+        first: Frame,
+        *,
+        joined_live: bool = False,
+    ) -> None:
+        self._holder = holder()
+        self.encoders = [
+            open_encoder(self._holder, container, settings, context, like, joined_live=joined_live)
+            for like in _one_for_each_track(first)
+        ]
+        templates = tuple(detached(settled(encoder.stream)) for encoder in self.encoders)
+        codec = templates[0].codec_context.codec.canonical_name
+        self._sets = [described_by(codec, encoder.extradata)[1] for encoder in self.encoders]
+        self._raw_bytes = first.nbytes if codec == _UNCODED else 0
+        self.format = Format(first.time, templates, first.rate, sets=self._sets[0])
+
+    def encode(self, frame: Frame) -> Iterator[Packet]:
+        return self._packets(len(self.encoders) - 1 if frame.is_reduced else 0, frame)
+
+    def finish(self) -> Iterator[Packet]:
+        for track in range(len(self.encoders)):
+            yield from self._packets(track, None)
+        self.close()
+
+    def close(self) -> None:
+        """Frees the encoders now. As part of a reference cycle they would keep their pictures for long."""
+        self._holder.close()
+
+    def _packets(self, track: int, frame: Frame | None) -> Iterator[Packet]:
+        for data in self.encoders[track].encode(frame):
+            yield packet_of(data, self._sets[track])._replace(track=track, size=self._raw_bytes or data.size)
+
+
+def packet_of(data: Any, sets: Sets) -> Packet:
+    tick = fraction(data.time_base) or Fraction(1)
+    return Packet(data, data.pts * tick, data.dts * tick, data.duration * tick, data.size, sets)
+
+
+def _one_for_each_track(first: Frame) -> list[Frame]:
+    """A frame like those of each video track."""
+    if not first.mixed:
+        return [first]
+    if first.is_reduced:
+        raise MediaError("mixed-resolution video must start with a key frame")
+    width, height = first.mixed.small_size
+    planes = []
+    for plane in first.planes:
+        down, across = first.subsampling(plane)
+        planes.append(np.zeros((-(-height // down), -(-width // across)), plane.dtype))
+    return [first, first.with_planes(planes)]
