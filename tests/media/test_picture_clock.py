@@ -1,13 +1,14 @@
 """A camera's pictures are held to the time at which they arrive."""
 
 import random
+from fractions import Fraction
 from itertools import pairwise
 
 import av
 import numpy as np
 import pytest
 
-from streamvr.media.input.clocks import PictureClock
+from streamvr.media.input.clocks import PictureClock, SoundClock
 
 TICK = 1 / 90_000
 
@@ -76,3 +77,13 @@ def test_a_jump_is_left_for_the_timeline_to_close():
 )
 def test_a_true_clock_is_left_alone(quirk):
     assert not corrected(**quirk)[2]
+
+
+@pytest.mark.parametrize("speed", [0.4, 0.72, 0.95, 1.05, 1.39])
+def test_true_sound_is_not_cut_to_fit_a_wrong_clock(speed):
+    pictures, sound = PictureClock(TICK), SoundClock()
+    for taken in np.arange(0, 40, 1 / 20):
+        packet = av.Packet(1)
+        packet.pts = round(speed * taken / TICK)
+        pictures.correct(packet, max(taken, 0.5 / speed))
+        assert not sound.has_drifted(Fraction(taken), Fraction(packet.pts, 90_000), pictures.lag_s)

@@ -52,7 +52,6 @@ class PictureClock:
     """
 
     def __init__(self, tick: float) -> None:
-        self.lag_s = 0.0  # by how much the latest picture's time is before its arrival, beyond the usual
         self.is_wrong = False
         self._tick = tick
         self._pieces = deque([_Piece(0, 0, 1.0)], maxlen=16)  # reordered packets reach back
@@ -63,11 +62,17 @@ class PictureClock:
         self._usual_delay = self._first_step = 0.0
         self._on_trial, self._stands_still = True, False
 
+    @property
+    def lag_s(self) -> float | None:
+        """By how much the latest picture's time is behind its arrival. None until the clock is known."""
+        return None if self._on_trial else self._latest.delay - self._usual_delay
+
     def correct(self, packet: av.Packet, arrived: float) -> None:
         if packet.pts is None:
             return
         if packet.pts == self._highest and arrived - self._latest.arrived > _WINDOW_S:
-            self._stands_still = self.is_wrong = True
+            self._stands_still, self._on_trial, self.is_wrong = True, False, True
+            self._usual_delay = self._latest.delay
         if self._stands_still:
             since = round((arrived - self._latest.arrived) / self._tick)
             packet.pts = packet.dts = self._corrected(self._highest or 0) + since
@@ -103,7 +108,6 @@ class PictureClock:
             if stretch != piece.stretch:
                 self._pieces.append(_Piece(stamp, self._corrected(stamp), stretch))
         self._window.append(self._latest)
-        self.lag_s = self._latest.delay - self._usual_delay if self._promptest else 0.0
 
     def _next_stretch(self, span_s: float) -> float:
         if self._pieces[-1].stretch == 1 and not (
@@ -124,7 +128,7 @@ class PictureClock:
         """A server may begin with its backlog, which looks like a fast clock. So that is told later."""
         delays = [reading.delay for reading in self._promptest]
         rises = [later - earlier for earlier, later in pairwise(delays)]
-        self._usual_delay, self._first_step = delays[0], max(reading.step for reading in self._promptest)
+        self._first_step = max(reading.step for reading in self._promptest)
         if len(rises) >= 2 and min(rises[-2:]) > _DRIFT_S:
             return True
         if len(delays) < _WINDOWS:
@@ -174,20 +178,22 @@ class SoundClock:
         self._shift, self._owed = self._shift + step, self._owed - step
         return stamp + self._shift
 
-    def has_drifted(self, sound: Fraction, picture: Fraction, lag_s: float) -> bool:
+    def has_drifted(self, sound: Fraction, picture: Fraction, lag_s: float | None) -> bool:
         """`lag_s` is the `PictureClock`'s: sound that keeps the true time is not cut to fit pictures."""
         if picture == self._picture or self._owed:  # only the first packet after a picture tells anything
             return False
         self._picture = picture
         self._since = picture if self._since is None else self._since
         lead = float(sound - picture)
-        self._leads += [lead, lead - lag_s]
+        self._leads += [lead, lead - (lag_s or 0)]
         if picture - self._since < _WINDOW_S or len(self._leads) < 6:
             return False
         leads, self._leads, self._since = self._leads, [], None
         least, most = min(leads), max(leads)
         if self._usual is None:
             self._usual = (least, most) if least < _FARTHEST_S and most > -_FARTHEST_S else (0, 0)
+        elif lag_s is None:
+            return False
         low, high = self._usual
         if most < low - _SOUND_TOLERANCE_S:
             self._owed = Fraction(round(1000 * (low - most)), 1000)

@@ -27,7 +27,7 @@ class Timeline:
     """Tracks share an offset. When one jumps it gets a new one, which the others take when they jump too."""
 
     def __init__(self, *, live: bool) -> None:
-        self.lag_s = 0.0  # of a camera's pictures behind the true time, as `PictureClock` last saw it
+        self.lag_s: float | None = 0.0  # that of the `PictureClock`, where a camera has one
         self._live, self._may_jump = live, live
         self._offset: Fraction | None = None
         self._tracks: dict[int, _Track] = {}
