@@ -195,11 +195,11 @@ def test_stopping_ends_a_reader_that_waits_inside_ffmpeg(scheme):
 def test_no_reader_is_inside_ffmpeg_when_the_interpreter_ends():
     script = (
         "import atexit, sys, time\n"
-        "atexit.register(lambda: print(len(interruption._calls)))\n"
+        "atexit.register(lambda: print(len(pyav._calls)))\n"
         "import streamvr\n"
-        "from streamvr.media.base import interruption\n"
+        "from streamvr.media.base import pyav\n"
         "streamvr.Graph().add('in', 'decode', url=sys.argv[1]).start()\n"
-        "while not interruption._calls: time.sleep(0.01)\n"
+        "while not pyav._calls: time.sleep(0.01)\n"
     )
     with silent_server() as port:
         command = [sys.executable, "-c", script, f"rtsp://127.0.0.1:{port}/a"]

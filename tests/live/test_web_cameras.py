@@ -9,8 +9,8 @@ from itertools import islice, pairwise
 
 import pytest
 
-from streamvr import Graph
 from streamvr.media.input import jpeg_stream
+from tests.live.test_sources import first_frames
 from tests.media.files import make
 from tests.support import read_video, real_frames, same_pixels, write_video
 
@@ -45,10 +45,6 @@ def camera(answer, path="video"):
             yield f"http://127.0.0.1:{server.server_address[1]}/{path}", requests
         finally:
             server.shutdown()
-
-
-def first_frames(count, url, **options):
-    return list(islice(Graph().add("in", "decode", url=url, **options).frames("in"), count))
 
 
 def part(jpeg, more=0):

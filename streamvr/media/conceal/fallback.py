@@ -6,7 +6,7 @@ from typing import Any
 
 import av
 
-from streamvr.media.base.programme import detached
+from streamvr.media.base.pyav import detached
 from streamvr.media.conceal.decoder import ConcealingDecoder
 from streamvr.media.input.decoder import Decoded, PlainDecoder
 from streamvr.node import Context

@@ -12,8 +12,7 @@ import av
 from av.container import InputContainer
 
 from streamvr.errors import MediaError
-from streamvr.media.base.interruption import interruptible
-from streamvr.media.base.pyav import reason
+from streamvr.media.base.pyav import interruptible, reason
 from streamvr.node import Context
 
 _POLL_S = 0.05

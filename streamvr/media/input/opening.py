@@ -15,8 +15,7 @@ from av.container import InputContainer
 from streamvr import limits
 from streamvr.errors import MediaError
 from streamvr.media.base import diagnosis, tls
-from streamvr.media.base.interruption import interruptible
-from streamvr.media.base.pyav import LENIENT_TAGS, reason
+from streamvr.media.base.pyav import LENIENT_TAGS, interruptible, reason
 from streamvr.media.input import boxes
 from streamvr.media.input.demuxers import Attempt, attempts
 from streamvr.media.input.fetching import Fetcher

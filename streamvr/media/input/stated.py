@@ -1,14 +1,13 @@
 """What a container states about the pictures of a stream, where their own bits may be silent."""
 
 import dataclasses
-import io
 import re
 from typing import Any
 
 import av
 
 from streamvr.frame import Colour, Frame
-from streamvr.media.base.pyav import fraction
+from streamvr.media.base.pyav import fraction, header_of
 from streamvr.media.input.boxes import elements
 from streamvr.media.input.cropping import cropped
 
@@ -50,14 +49,10 @@ class Stated:
 
 def _video_settings(stream: Any) -> bytes:
     """PyAV 18 shows neither a stream's crop nor its chroma siting, but writes both into a Matroska header."""
-    header = io.BytesIO()
     try:
-        with av.open(header, "w", "matroska") as holder:
-            holder.add_stream_from_template(stream, opaque=True)
-            holder.start_encoding()
+        data = header_of(stream, "matroska")
     except (av.FFmpegError, ValueError):
         return b""
-    data = header.getvalue()
     for name in _TO_VIDEO:
         data = _children(data).get(name, b"")
     return data
