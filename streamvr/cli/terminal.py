@@ -50,15 +50,17 @@ def progress_bar() -> Iterator[Callable[["Running"], None]]:
     if not sys.stderr.isatty():
         yield lambda run: None
         return
+    from streamvr.cluster.jobs import share_done
+
     with _bar(time_left=True) as draw:
 
         def update(run: "Running") -> None:
             report = run.report()
-            expected = max((node.expected_frames or 0 for node in report.nodes.values()), default=0)
+            share = share_done(report)
             dropped = sum(node.dropped for node in report.nodes.values())
             text = f"{report.frames} frames, {report.frames_per_second:.1f} frames/s"
             text += f", {dropped} dropped" if dropped else ""
-            draw(completed=report.frames, total=expected or None, description=text)
+            draw(completed=share or 0, total=None if share is None else 1, description=text)
 
         yield update
 

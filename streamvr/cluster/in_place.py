@@ -19,6 +19,7 @@ from streamvr.errors import MediaError, StreamvrError
 from streamvr.graph.editing import edited, plan_of
 from streamvr.graph.graph import Graph
 from streamvr.media.base.location import Location
+from streamvr.media.input.boxes import truncation, unread_boxes
 from streamvr.media.input.inventory import tags_of, take_inventory, what_is_lost
 from streamvr.trial.job import restore_file
 
@@ -64,6 +65,10 @@ def shrink_in_place(
         try:
             if MARK in _keywords(path):
                 raise _Skip("it is already shrunk")
+            if unread := unread_boxes(path):
+                raise _Skip(f"the smaller file would lose {unread[0]}")
+            if cut := truncation(path):
+                raise MediaError(cut)
             old = take_inventory(path, heed_stop)
         except MediaError as error:
             raise _Skip(f"it is damaged: {error}") from None

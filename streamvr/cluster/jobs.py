@@ -127,13 +127,19 @@ def run_to_end(graph: Graph, on_progress: Callable[[float], None]) -> Report:
     run = graph.start(overwrite=True)
     try:
         while not run.wait(0.2):  # in short waits, so that a cancellation gets through
-            report = run.report()
-            expected = max(node.expected_frames or 0 for node in report.nodes.values())
-            on_progress(min(report.frames / expected, 1) if expected else 0)
+            on_progress(share_done(run.report()) or 0)
         return run.result()
     finally:
         run.abort()
         run.wait()
+
+
+def share_done(report: Report) -> float | None:
+    """None where the input's length is unknown. Frames are counted before a node that changes their rate."""
+    nodes = report.nodes
+    expected = max((node.expected_frames or 0 for node in nodes.values()), default=0)
+    before = (nodes[node.inputs[0]].frames for node in nodes.values() if node.type == "deinterlace")
+    return min(next(before, report.frames) / expected, 1) if expected else None
 
 
 def file_pairs(graph: Graph) -> dict[str, tuple[str, str]]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from streamvr.cluster.in_place import Shrunk, shrink_in_place
+from streamvr.cluster.in_place import Shrunk, marked, shrink_in_place
 from streamvr.cluster.jobs import Restoring, keep_date, run_to_end
 from streamvr.cluster.splitting import Part, Split, find_split, part_graph
 from streamvr.cluster.workshop import Workshop
@@ -90,7 +90,7 @@ def restore_job(graph: Graph, run: Runner, *, shrink: bool) -> Outcome:
     """The job of `restore`: the best still, or else whatever a trial finds best."""
     if still := still_graph(graph):
         return Outcome(run(still))
-    return restore_file(graph, run, shrink=shrink)
+    return restore_file(marked(graph) if shrink else graph, run, shrink=shrink)
 
 
 def make_part(graph: Graph, part: Part, first: Frame, path: str) -> Unsplittable | None:
