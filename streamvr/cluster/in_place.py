@@ -21,10 +21,13 @@ from streamvr.graph.graph import Graph
 from streamvr.media.base.location import Location
 from streamvr.media.input.boxes import truncation, unread_boxes
 from streamvr.media.input.inventory import tags_of, take_inventory, what_is_lost
+from streamvr.media.output.containers import container_for
 from streamvr.trial.job import restore_file
 
 MARK = "streamvr shrunk, version 1"
-_TAG = "keywords"  # MP4 keeps only the standard tags, and `serve` marks its segments in the comment
+# The tag for the mark, where a container holds no keywords.
+_TAGS = {"mov": "comment", "avi": "comment", "mpegts": "service_provider"}
+_HEAD_BYTES = 4096
 _ENDINGS = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".mts", ".m2ts", ".avi", ".flv", ".nut")
 _QUIET_S = 10  # a writer on another machine shows only by what it writes
 _LARGEST = 0.9  # of the old size; a smaller saving is not worth a generation
@@ -63,7 +66,7 @@ def shrink_in_place(
         stop.wait(min(status.st_mtime + _QUIET_S - time.time(), _QUIET_S))
         _check_unchanged(path, status)
         try:
-            if MARK in _keywords(path):
+            if is_shrunk(path):
                 raise _Skip("it is already shrunk")
             if unread := unread_boxes(path):
                 raise _Skip(f"the smaller file would lose {unread[0]}")
@@ -97,15 +100,19 @@ def workshop_for(path: str) -> Workshop:
 def marked(graph: Graph) -> Graph:
     """A `restore` graph whose output says that it is shrunk."""
     nodes: dict[str, Any] = {step.name: step.node for step in plan_of(graph).steps}
-    path, tags, keywords = nodes["decode"].location.path, nodes["encode"].tags, ""
+    path, sink, tags = nodes["decode"].location.path, nodes["encode"], {}
     with contextlib.suppress(MediaError):  # the run itself says what is wrong
-        keywords = tags.get(_TAG) or (_keywords(path) if os.path.isfile(path) else "")
-    keywords = keywords if MARK in keywords else "; ".join(filter(None, (keywords, MARK)))
-    return edited(graph, {"encode": {"tags": tags | {_TAG: keywords}}})
+        tags = tags_of(path) if os.path.isfile(path) else {}
+    tag = _TAGS.get(container_for(sink.location, sink.format, sink.codec).muxer, "keywords")
+    text = (tags | sink.tags).get(tag, "")
+    text = text if MARK in text else "; ".join(filter(None, (text, MARK)))
+    return edited(graph, {"encode": {"tags": sink.tags | {tag: text}}})
 
 
-def _keywords(path: str) -> str:
-    return next((value for key, value in tags_of(path).items() if key.lower() == _TAG), "")
+def is_shrunk(path: str) -> bool:
+    with open(path, "rb") as file:  # PyAV shows no tags of MPEG-TS, whose first packets hold them
+        head = file.read(_HEAD_BYTES)
+    return MARK.encode() in head or any(MARK in text for text in tags_of(path).values())
 
 
 def _check_kind(path: str, status: os.stat_result) -> None:

@@ -26,6 +26,7 @@ class Contents:
     kind: str
     times: "array[float]" = field(default_factory=lambda: array("d"))  # of pictures, or else of packets
     seconds: float = 0  # of sound
+    sizes: set[tuple[int, int]] = field(default_factory=set)  # of pictures
 
 
 def open_file(path: str) -> InputContainer:
@@ -47,7 +48,7 @@ def main_video(file: InputContainer) -> Any:
 
 def tags_of(path: str) -> dict[str, str]:
     with open_file(path) as file:
-        return dict(file.metadata)
+        return {key.lower(): value for key, value in file.metadata.items()}
 
 
 def declared_s(path: str) -> float:
@@ -66,7 +67,10 @@ def take_inventory(path: str, on_packet: Callable[[], None] = lambda: None) -> l
                 on_packet()
                 if packet.is_corrupt:
                     raise MediaError("a packet is cut short")
-                packets += packet.stream is video and packet.size > 0
+                if packet.stream is video and packet.size:
+                    if not (packets or packet.is_keyframe):
+                        raise MediaError("it does not begin with a key frame")
+                    packets += 1
                 if packet.pts is not None:
                     end = max(end, float((packet.pts + (packet.duration or 0)) * packet.time_base))
                 if packet.stream.index in tracks:
@@ -76,6 +80,8 @@ def take_inventory(path: str, on_packet: Callable[[], None] = lambda: None) -> l
         declared = (file.duration or 0) / av.time_base
         if not packets or end < declared - max(1.0, 2 * end / packets):
             raise MediaError("it is shorter than it declares")
+        if not tracks[video.index].times:
+            raise MediaError("no picture can be decoded")
     return list(tracks.values())
 
 
@@ -99,6 +105,8 @@ def what_is_lost(old: list[Contents], new: list[Contents]) -> str | None:
                 return f"its {len(one.times)} {kind} frames, of which there would be {len(other.times)}"
             elif kind == "video" and any(shift > _TIME_SLACK_S for shift in shifts):
                 return "the times of its frames"
+            elif one.sizes != other.sizes:
+                return "the size of its pictures"
     return None
 
 
@@ -117,6 +125,9 @@ def _add(packet: Any, track: Contents) -> None:
             if frame.is_corrupt:
                 raise MediaError("a part of it can't be decoded")
             track.times.append(math.nan if frame.time is None else frame.time)
-            track.seconds += frame.samples / frame.sample_rate if track.kind == "sound" else 0
+            if track.kind == "sound":
+                track.seconds += frame.samples / frame.sample_rate
+            else:
+                track.sizes.add((frame.width, frame.height))
     elif packet.size:
         track.times.append(float((packet.pts or 0) * packet.time_base))
