@@ -22,8 +22,10 @@ _FEW = 20  # so many moved samples are half of a full piece of evidence
 _CLEAR = 0.3  # so is less than this spread among the distances, as a share of the largest
 _COMBED = (0.15, 0.3)  # fields of one moment are nearer than this, as a share of the largest distance
 _DOUBT = 0.6  # the share of its evidence that a state loses if they are not
-_SWITCH = 2.0  # what a change of scan must gain; a frame gives 1 at the most
+_REPEATED = (0.4, 0.7)  # a repeated field changes less than the other, by this share
+_SWITCH = 2.0  # what a change of scan must gain; a frame that fits well gives 1
 _FLAG = 0.5  # the head start of the scan that the first frame states
+_UNPROVEN = 1.4  # how far pulldown starts behind, so that one odd field does not make a cycle
 _SURE = 0.8  # the lead over every other scan that settles the question
 
 
@@ -55,6 +57,16 @@ def _gaps(state: State) -> np.ndarray:
     return np.abs(moments[:, state.first, None] - moments[:, 1 - state.first]).ravel()
 
 
+def _on_repeat(state: State, parity: int) -> float:
+    """The evidence if the next frame changes all but its field of this parity."""
+    own, other = (state.moments[each ^ state.first :: 2] for each in (parity, 1 - parity))
+    if own[0] == own[1]:
+        return 1.5
+    if other[0] == other[1] or own == other:
+        return -0.5 if state.scan == "progressive" else -1
+    return 0  # as where a cartoon holds a drawing
+
+
 def _follows(state: State, before: State) -> bool:
     return state[:2] == before[:2] and (state.scan != "pulldown" or state.phase == (before.phase + 1) % 5)
 
@@ -62,6 +74,8 @@ def _follows(state: State, before: State) -> bool:
 _GAPS = np.array([_gaps(state) for state in STATES])
 _PATTERNS = _GAPS**0.7 - (_GAPS**0.7).mean(axis=1, keepdims=True)  # a distance grows more slowly than time
 _PATTERNS /= np.linalg.norm(_PATTERNS, axis=1, keepdims=True)
+_REPEATS = np.array([[_on_repeat(state, parity) for state in STATES] for parity in (0, 1)])
+_ARE_FILM = np.array([state.scan == "pulldown" for state in STATES], float)
 _COSTS = np.array([[0 if _follows(state, before) else _SWITCH for before in STATES] for state in STATES])
 
 
@@ -71,17 +85,19 @@ class Cadence:
     def __init__(self, memory: int = 2) -> None:
         self._scores = np.zeros(len(STATES))
         self._paths = np.tile(np.arange(len(STATES))[:, None], memory)
-        self._last: np.ndarray | None = None
-        self._settled = False
+        self._last: _Thumbnails | None = None
+        self._moving, self._settled = 0.0, False
 
     def push(self, frame: Frame) -> None:
         before, self._last = self._last, _thumbnails(frame)
         if before is None:
             stated = np.array([state.scan == frame.field_order for state in STATES])
-            self._scores = _FLAG * stated
+            self._scores = _FLAG * stated - _UNPROVEN * _ARE_FILM
             return
-        if before.shape == self._last.shape and not frame.discontinuity:
-            self._scores += _evidence(before, self._last)
+        if before.fields.shape == self._last.fields.shape and not frame.discontinuity:
+            evidence, moving = _evidence(before, self._last, self._moving)
+            self._scores += evidence
+            self._moving = max(moving, 0.9 * self._moving)  # a cartoon holds each drawing for a while
         ways = self._scores - _COSTS
         self._scores = ways.max(axis=1) - self._scores.max()
         self._paths = np.c_[self._paths[ways.argmax(axis=1), 1:], np.arange(len(STATES))]
@@ -108,31 +124,53 @@ def scan_of(frames: Iterable[Frame]) -> Scan | None:
 
 def is_combed(frame: Frame, before: Frame, after: Frame) -> bool:
     """Whether its fields differ about as much as they do from the nearer of its neighbours."""
-    own, earlier, later = map(_thumbnails, (frame, before, after))
-    moved = np.abs(later - earlier).max(axis=0) > _MOVED
-    apart = np.abs(own[0] - own[1])[moved].sum()
-    change = min(np.abs(own - other[::-1]).max(axis=0)[moved].sum() for other in (earlier, later))
-    return bool(moved.sum() > _FEW and apart > 0.7 * change + moved.sum())
+    thumbnails = [_thumbnails(each) for each in (frame, before, after)]
+    moved = _moved(*thumbnails[1:])
+    own, *others = (each.fields.compress(moved, axis=1) for each in thumbnails)
+    change = min(np.abs(own - other[::-1]).max(axis=0).sum() for other in others)
+    return bool(moved.sum() > _FEW and np.abs(own[0] - own[1]).sum() > 0.7 * change + moved.sum())
 
 
-def _thumbnails(frame: Frame) -> np.ndarray:
-    """Of the top and the bottom field, in 8-bit levels."""
-    bands = frame.height // len(_TAPS)
+class _Thumbnails(NamedTuple):
+    """In 8-bit levels."""
+
+    fields: np.ndarray  # the samples of the top one, and of the bottom one
+    aliasing: np.ndarray  # how far a sharp edge among a sample's rows may set the two apart
+
+
+def _thumbnails(frame: Frame) -> _Thumbnails:
+    bands, level = frame.height // len(_TAPS), 1 << frame.depth - 8
     luma = frame.luma[: bands * len(_TAPS), :: max(bands * frame.width // _SAMPLES, 1)]
     rows = luma.reshape(bands, len(_TAPS) // 2, 2, luma.shape[1]).astype(np.float32)
-    return np.einsum("bkfx,kf->fbx", rows, _TAPS.reshape(-1, 2) / (1 << frame.depth - 8)).reshape(2, -1)
+    fields = np.einsum("bkfx,kf->fbx", rows, _TAPS.reshape(-1, 2) / level)
+    return _Thumbnails(fields.reshape(2, -1), np.ptp(rows, axis=1).min(axis=1).ravel() / (8 * level))
 
 
-def _evidence(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """How well each state explains two frames, from 0 to 1. Noise makes all distances alike, and gives 0."""
-    moved = np.abs(after - before).max(axis=0) > _MOVED
+def _moved(before: _Thumbnails, after: _Thumbnails) -> np.ndarray:
+    change = np.abs(after.fields - before.fields).max(axis=0)
+    return change > np.maximum(before.aliasing + after.aliasing, _MOVED)
+
+
+def _evidence(before: _Thumbnails, after: _Thumbnails, was_moving: float) -> tuple[np.ndarray, float]:
+    """How well each state explains two frames, and how surely both fields move in them, from 0 to 1.
+
+    Noise makes all distances alike, and so speaks for no state.
+    """
+    moved = _moved(before, after)
     if not (count := np.count_nonzero(moved)):
-        return np.zeros(len(STATES))
-    tops, bottoms = np.stack([before, after], axis=1).compress(moved, axis=2)
+        return np.zeros(len(STATES)), 0.0
+    tops, bottoms = np.stack([before.fields, after.fields], axis=1).compress(moved, axis=2)
     distances = np.abs(tops[:, None] - bottoms).mean(axis=2, dtype=float).ravel()
     centred, largest = distances - distances.mean(), max(distances.max(), 1.0)
     fit = np.maximum(_PATTERNS @ centred / max(float(np.linalg.norm(centred)), _CLEAR * largest), 0) ** 2
     # Where motion is uneven, the pattern of interlacing resembles others. But no two fields are alike then.
-    noise = _MOVED / 2 + 2 * np.median(np.abs(after[0, ::7] - after[1, ::7]))
+    noise = _MOVED / 2 + 2 * np.median(np.abs(after.fields[0, ::7] - after.fields[1, ::7]))
     combing = np.interp((distances - noise) / largest, _COMBED, (0, _DOUBT))
-    return fit * (1 - (combing * (_GAPS == 0)).max(axis=1)) * count / (count + _FEW)
+    fit *= 1 - (combing * (_GAPS == 0)).max(axis=1)
+    # A repeated field is the surest sign of pulldown, since no fine detail sets it apart from itself.
+    top, bottom = (np.abs(each[1] - each[0]).mean() for each in (tops, bottoms))
+    repeated = np.interp(abs(bottom - top) / max(top, bottom), _REPEATED, (0, 1))
+    # But a dropout in a still scene changes one field alone too, so it counts only if both moved lately.
+    cycle = was_moving * _REPEATS[int(bottom < top)]
+    weight = count / (count + _FEW)
+    return weight * (fit + repeated * (cycle - fit)), float(weight * (1 - repeated))

@@ -125,9 +125,9 @@ def _measure(sums: Memory, slot: Index, y: Index, parity: Index, *canvases: Memo
             rows = _readers(canvases, parity, y, group * _GROUP + part * WIDTH + (MARGIN - COLUMNS))
             for clue, (upper, lower) in enumerate(zip(*map(rule.clues, rows), strict=True)):
                 columns[clue, part] = abs(upper) + abs(lower)
-        for clue in loop(CLUES):
-            a, b, c, d = (columns[clue, part] for part in range(COLUMNS))
-            sums[slot, clue, group * WIDTH] = _pair_sums(_pair_sums(a, b), _pair_sums(c, d))
+        for each in loop(CLUES):
+            a, b, c, d = (columns[each, part] for part in range(COLUMNS))
+            sums[slot, each, group * WIDTH] = _pair_sums(_pair_sums(a, b), _pair_sums(c, d))
 
 
 def _layer(inputs: Memory, weights: Memory, outputs: Memory, hidden: bool) -> None:

@@ -63,10 +63,12 @@ def _places(frames: Iterable[Frame], forced: State | None, live: bool) -> Iterat
         before = frame
         return place
 
+    settled = 0  # frames since the scan was first known
     for frame in frames:
         cadence.push(frame)
         held.append(frame)
-        while len(held) > (1 if live or forced else LOOKAHEAD if cadence.scan or before else OPENING):
+        settled += cadence.scan is not None
+        while len(held) > (1 if live or forced else LOOKAHEAD if before or settled > LOOKAHEAD else OPENING):
             yield oldest()
     while held:
         yield oldest()
