@@ -13,6 +13,8 @@ from streamvr.analysis.findings import Findings
 from streamvr.analysis.sampling import SEEKABLE, can_be_sampled, faults_of
 from streamvr.errors import StreamvrError
 from streamvr.frame import Frame
+from streamvr.graph.editing import of_specs, specs_of
+from streamvr.graph.extending import source_of
 from streamvr.graph.graph import Graph
 from streamvr.graph.process import release_memory
 from streamvr.graph.report import Report
@@ -65,7 +67,7 @@ class Survey:
 
     def run(self, watch: Callable[[Run], Report] = Run.result) -> Findings:
         """`watch` waits for each run of the graph."""
-        source = cast(InputSettings, self._graph()._plan().steps[0].node)
+        source = cast(InputSettings, source_of(self._graph(), "decode"))
         findings = Findings(live=source.is_live())
         screening = None if can_be_sampled(source) else Screening()
         for stretch in self._stretches(source):
@@ -120,7 +122,7 @@ class Survey:
     def _extent(self, end_s: float | None) -> Extent | None:
         first: list[Frame] = []
         graph = Graph.load(_GRAPH, input=self.input, settings={**self.settings, "decode.end_s": end_s})
-        graph._specs = graph._leading_to("decode")
+        graph = of_specs(spec for spec in specs_of(graph) if spec.name == "decode")
         report = _into(graph, "decode", lambda frames: first.append(next(frames))).start().result()
         frames = report.nodes["decode"].expected_frames
         return Extent(frames, float(first[0].rate), first[0].luma.size) if frames else None

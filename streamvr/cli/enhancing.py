@@ -34,12 +34,13 @@ def enhanced_graph(
     nodes = {node for node, wanted in asked.items() if wanted}
     if enhance:
         from streamvr.analysis.sampling import can_be_sampled, faults_of
+        from streamvr.graph.extending import node_named
         from streamvr.restoration.exposure.metering import TOO_DARK
 
         source = _source(_graph(input, output, settings, set(_OPTIONAL)))
         sample = sample and can_be_sampled(source)
         nodes |= {fault.node for fault in faults_of(source)} if sample else set(_OPTIONAL)
-        nodes |= {_node_of(target) for target in settings} & set(_OPTIONAL)
+        nodes |= set(map(node_named, settings)) & set(_OPTIONAL)
         if "exposure" in nodes and not brighten:
             settings = {"exposure.least_lift": TOO_DARK, **settings}
     return _graph(input, output, settings, nodes)
@@ -49,37 +50,25 @@ def faults(graph: "Graph") -> str | None:
     """One line that names each fault of the graph's file that it has no node for, and the flag for it."""
     from streamvr.analysis.faults import in_one_line
     from streamvr.analysis.sampling import can_be_sampled, faults_of
+    from streamvr.graph.editing import specs_of
 
-    source, present = _source(graph), {spec.type for spec in graph._specs}
+    source, present = _source(graph), {spec.type for spec in specs_of(graph)}
     found = faults_of(source, quick=True) if can_be_sampled(source) else []
     return in_one_line([fault for fault in found if fault.node not in present])
 
 
 def _graph(input: str, output: str, settings: Mapping[str, Any], added: set[str]) -> "Graph":
-    from streamvr.graph.graph import Graph
-    from streamvr.graph.graph_file import fill_variables
-    from streamvr.graph.settings import apply_setting
+    from streamvr.graph.extending import extended
 
     chain = [node for node in _CHAIN if node in added or node not in _OPTIONAL]
     wiring = {f"{node}.input": before for before, node in pairwise(chain)}
-    every = wiring | ({"denoise.brighten": True} if "exposure" in added else {}) | dict(settings)
-    later = {target: every.pop(target) for target in list(every) if _node_of(target) in added}
-    graph = Graph.load("restore", input=input, output=output, settings=every)
-    loaded = len(graph._specs)
-    for node in filter(added.__contains__, chain):
-        graph.add(node, node)
-    for target, value in later.items():
-        apply_setting(graph._specs, target, value, graph._problems)
-    for spec in graph._specs[loaded:]:
-        fill_variables(spec, {"input": input, "output": output}, graph._problems)
-    return graph
-
-
-def _node_of(target: str) -> str:
-    return target.partition(".")[0].lower()
+    lifting = {"denoise.brighten": True} if "exposure" in added else {}
+    return extended(
+        "restore", input, output, {**wiring, **lifting, **settings}, [node for node in chain if node in added]
+    )
 
 
 def _source(graph: "Graph") -> "InputSettings":
-    from streamvr.graph.checks import check
+    from streamvr.graph.extending import source_of
 
-    return cast("InputSettings", check(graph._leading_to("decode"), graph._problems)[0].node)
+    return cast("InputSettings", source_of(graph, "decode"))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamvr.frame import Frame
-from streamvr.restoration.exposure.metering import wanted_lift
+from streamvr.restoration.exposure.metering import TOO_DARK, wanted_lift
 
 _READING_INTERVAL = 13  # frames
 _LIT_FRAMES = 1000  # a change of depth starts the restorer afresh, so the light must have come to stay
@@ -21,7 +21,7 @@ def with_unrounded(
     def widened() -> Iterator[Frame]:
         dark_until = 0
         for number, frame in enumerate(frames):
-            if number % _READING_INTERVAL == 0 and wanted_lift(frame) > 1:
+            if number % _READING_INTERVAL == 0 and wanted_lift(frame) >= TOO_DARK:
                 dark_until = number + _LIT_FRAMES
             if frame.depth == 16 or number >= dark_until:
                 waiting.append((frame, frame))

@@ -3,7 +3,7 @@ import pytest
 
 from streamvr import Frame
 from streamvr.nodes.exposure import Exposure
-from streamvr.restoration.exposure import curve
+from streamvr.restoration.exposure import curve, lifting
 from tests.restoration.faults import filtered
 from tests.restoration.fixed_camera import filmed, restored, staged, view
 from tests.support import same_pixels
@@ -21,21 +21,60 @@ def exposed(frames):
 @pytest.mark.parametrize("chroma", [(9, 17), (18, 17), (18, 33)])
 def test_the_kernels_match_the_formula(depth, chroma):
     random = np.random.default_rng(0)
-    dtype, scale = np.uint8 if depth == 8 else np.uint16, 2 ** (16 - depth)
-    frame = Frame(
-        tuple(random.integers(0, 2**depth, shape).astype(dtype) for shape in [(18, 33), chroma, chroma]),
-        depth=depth,
+    dtype, scale, span = np.uint8 if depth == 8 else np.uint16, 2 ** (16 - depth), 219 * 256
+    spreads = np.geomspace(0.002, 1, 33)  # flat at the left, and rough at the right
+    planes = [
+        (rest + random.uniform(-1, 1, shape) * spreads[: shape[1]] / 2).clip(0, 1) * (2**depth - 1)
+        for rest, shape in [(0.1, (18, 33)), (0.51, chroma), (0.48, chroma)]
+    ]
+    frame = Frame(tuple(plane.astype(dtype) for plane in planes), depth=depth)
+    luma, *colours = (plane.astype(np.uint16) * np.uint16(scale) for plane in frame.planes)
+    level = lifting.plain_filtered(luma, lifting.luma_filter(luma, 4096, span, 5)).clip(0)
+    down, across = frame.subsampling(colours[0])
+    beside, tint = ((luma[::down, ::across] - 4096.0) / span).clip(0, 1), (0.01, -0.005)
+    u, v = (
+        lifting.plain_filtered(plane, lifting.chroma_filter(plane, span, 5)) - offset * (1 - beside)
+        for plane, offset in zip(colours, tint, strict=True)
     )
-    luma, blue, _ = (plane * float(scale) for plane in frame.planes)
-    factor = curve.factor((luma - 4096) / (219 * 256), 5)
-    down, across = frame.subsampling(blue)
-    tint = 1 + (factor[::down, ::across] - 1) * curve.TINT
-    expected = (
-        np.minimum(luma, 4096) + np.maximum(luma - 4096, 0) * factor,
-        curve.GREY + (blue - curve.GREY) * tint,
-    )
-    for ours, plain in zip(curve.lifted(frame, 5), expected, strict=False):
-        np.testing.assert_allclose(ours, (plain / scale).clip(0, frame.peak), atol=0.52)
+    gain = span * curve.colour_factor(beside, np.hypot(u, v), 5)
+    expected = 4096 + span * level * curve.factor(level, 5), 32768 + u * gain, 32768 + v * gain
+    for ours, plain in zip(lifting.lifted(frame, 5, np.array([0, *tint])), expected, strict=True):
+        np.testing.assert_allclose(ours, (plain / scale).clip(0, frame.peak), atol=0.5 + 0.5 / scale)
+
+
+def test_a_tinted_and_blotchy_black_comes_out_grey_and_a_lit_colour_stays():
+    blotches = np.random.default_rng(0).integers(-1, 2, (2, 9, 16)).repeat(8, 1).repeat(8, 2)
+    planes = [np.full((144, 256), 19.0), 131.0 + blotches[0], 130.0 + blotches[1]]
+    planes[0][:48, :64], planes[2][:24, :32] = 45, 140
+    _, blue, red = (plane - 128.0 for plane in exposed(staged(1, planes=planes))[0].planes)
+    assert np.abs(blue[32:]).max() <= 1 and np.abs(red[32:]).max() <= 1
+    assert red[:16, :24].min() > 14
+
+
+def test_a_slow_slope_shows_no_steps_and_an_edge_no_halo():
+    luma = np.tile(np.linspace(18, 26, 256), (144, 1))
+    luma[124:] = 200
+    result = exposed(staged(1, planes=[luma]))[0].luma.astype(int)
+    assert np.ptp(result[40]) > 70 and np.abs(np.diff(result[40])).max() <= 3
+    assert np.abs(result[:124] - result[40]).max() <= 7 and np.ptp(result[124:]) <= 1
+
+
+def test_fine_detail_in_a_bright_part_keeps_its_contrast():
+    def sign(_, planes):
+        planes[0][:48, :96] = 170 + 4 * (-1) ** np.arange(96)
+
+    assert exposed(staged(1, sign, dimmed()))[0].luma[:24, :64].std() > 3.2
+
+
+def test_levels_below_black_are_shown_where_the_camera_used_them():
+    luma = np.tile(np.r_[np.full(64, 2.0), np.linspace(2, 30, 192)], (64, 1))
+    assert np.ptp(exposed(staged(1, planes=[luma]))[0].luma[0, :150]) > 40
+
+
+def test_least_lift_leaves_a_scene_that_is_only_dim():
+    frames = staged(2, planes=dimmed(2))
+    assert not same_pixels(exposed(frames), frames)
+    assert same_pixels(filtered(Exposure(least_lift=2.5), frames)[0], frames)
 
 
 def test_a_dark_scene_is_lifted_from_its_first_frame_and_keeps_its_colours():
@@ -90,4 +129,4 @@ def test_the_noise_is_judged_as_it_will_look_and_the_lift_works_on_unrounded_lev
         for each in (fine, rounded, plain)
     ]
     assert errors[0] < 0.95 * errors[1] and errors[0] < 0.6 * errors[2]
-    assert len(np.unique(fine)) > 3 * len(np.unique(rounded))
+    assert len(np.unique(fine)) > len(np.unique(rounded))

@@ -16,8 +16,11 @@ _READING_INTERVAL_S, _EASING_S = 0.2, 2.0
 def black_of(frame: Frame) -> np.ndarray:
     """Y, U and V on a scale of 1. Y is below 0 where the camera has used the levels below black."""
     cells = thumbnails(frame, 36, 48)
-    level = np.percentile(cells[0], _SHADOWS)
-    tint = np.median(cells[1:, cells[0] <= level], axis=1).clip(-_MOST_TINT, _MOST_TINT)
+    level, middle = np.percentile(cells[0], (_SHADOWS, 50))
+    shadows, lights = (cells[:, where].mean(axis=1) for where in (cells[0] <= level, cells[0] >= middle))
+    # A thing's own colour grows with the light on it. The tint is what would be left with none.
+    own = (lights[1:] - shadows[1:]) * max(shadows[0], 0) / max(lights[0] - shadows[0], _NEAR_BLACK / 2)
+    tint = np.median([np.zeros(2), shadows[1:] - own, shadows[1:]], axis=0).clip(-_MOST_TINT, _MOST_TINT)
     return np.array([min(level, 0), *tint * np.clip(2 - level / _NEAR_BLACK, 0, 1)])
 
 

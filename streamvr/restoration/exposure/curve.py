@@ -3,10 +3,10 @@
 import numpy as np
 
 STRAIGHT = 0.3  # this share of the curve is a straight line, so that bright levels stay apart
-TINT = 0.85  # colour grows by this share of what brightness does
-MOST_ADDED = 0.07  # but by no more than this, or a dark picture's casts would glare
-COLOUR_FROM = 0.008, 0.045  # between these levels, colour rises above its own noise
-COLOUR_NOISE = 0.004
+TINT, MOST_GROWTH = 0.85, 3.0  # colour grows by this share of what brightness does, up to a limit
+VIVID = 0.055  # a colour this saturated grows only half as much, or a dark picture's casts would glare
+COLOUR_FROM = 0.008, 0.05  # between these levels, colour rises above its own noise
+COLOUR_NOISE = 0.003
 
 
 def factor(level: np.ndarray, lift: float) -> np.ndarray:
@@ -29,7 +29,7 @@ def cleaning(lift: float) -> float:
 
 def colour_factor(level: np.ndarray, saturation: np.ndarray, lift: float) -> np.ndarray:
     """What chroma is multiplied by. `saturation` is its distance from grey."""
-    growth = TINT * (factor(level, lift) - 1)
+    growth = np.minimum(TINT * (factor(level, lift) - 1), MOST_GROWTH)
     lit = ((level - COLOUR_FROM[0]) / (COLOUR_FROM[1] - COLOUR_FROM[0])).clip(0, 1)
     trust = lit * saturation**2 / (saturation**2 + COLOUR_NOISE**2)
-    return (1 + growth / (1 + growth * saturation / MOST_ADDED)) * (1 - cleaning(lift) * (1 - trust))
+    return (1 + growth / (1 + (saturation / VIVID) ** 2)) * (1 - cleaning(lift) * (1 - trust))

@@ -14,17 +14,17 @@ from streamvr.kernels.canvas import kernel_input
 from streamvr.kernels.jit import kernel
 from streamvr.kernels.pool import run_jobs
 from streamvr.restoration.exposure import curve
-from streamvr.restoration.exposure.curve import COLOUR_FROM, COLOUR_NOISE, MOST_ADDED, STRAIGHT, TINT
+from streamvr.restoration.exposure.curve import COLOUR_FROM, COLOUR_NOISE, MOST_GROWTH, STRAIGHT, TINT, VIVID
 from streamvr.restoration.thumbnails import black_and_white, moments
 
 _ROWS, _LEAST_CELL = 120, 4  # of the grid, and samples on a cell's side
 _REACH = 1.2  # the neighbourhood's standard deviation, in cells
 
 # Local standard deviations on a scale of 1.
-_STEP = 0.0022  # up to this, luma varies only by the steps of a slow slope
+_STEP = 0.003  # up to this, luma varies only by the steps of a slow slope
 _BLOTCH = 0.009  # and chroma only by blotches
 _SPECKLE = 0.025  # or up to this, where most of the picture varies nearly as much
-_EDGE = 0.06  # from this on it is an edge, which would get a halo if it were sharpened
+_EDGE = 0.05  # from this on it is an edge, which would get a halo if it were sharpened
 
 
 def lifted(frame: Frame, lift: float, black: np.ndarray) -> Planes:
@@ -57,7 +57,7 @@ def luma_filter(luma: np.ndarray, zero: float, span: float, lift: float) -> np.n
     mean, variance = _neighbourhoods(luma, zero, span)
     slope = curve.slope(mean, lift)
     smoothing = ((slope - 1) / 3).clip(0, 1) / (1 + np.square(variance / _STEP**2))
-    raising = (1 / slope - 1).clip(0) / np.square(1 + variance / _EDGE**2)
+    raising = (1 / slope - 1).clip(0) / np.square(1 + np.square(variance / _EDGE**2))
     return _filter(1 - smoothing + raising, mean, zero, span, luma.shape[1])
 
 
@@ -69,11 +69,12 @@ def chroma_filter(chroma: np.ndarray, span: float, lift: float) -> np.ndarray:
 
 
 def _neighbourhoods(plane: np.ndarray, zero: float, span: float) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the variance around each cell, on a scale of 1."""
+    """The mean around each cell, and the variance about it, to which an even slope adds nearly nothing."""
     side = max(min(plane.shape) // _ROWS, _LEAST_CELL)
-    cells = moments(plane, *(max(size // side, 1) for size in plane.shape))
-    mean, power = (cv2.GaussianBlur(each, (7, 7), _REACH) for each in cells)
-    return (mean - np.float32(zero)) / np.float32(span), (power - mean * mean).clip(0) / np.float32(span**2)
+    own, power = moments(plane, *(max(size // side, 1) for size in plane.shape))
+    mean = cv2.GaussianBlur(own, (7, 7), _REACH)
+    variance = cv2.GaussianBlur((power - own * own).clip(0) + np.square(own - mean), (7, 7), _REACH)
+    return (mean - np.float32(zero)) / np.float32(span), variance / np.float32(span**2)
 
 
 def _filter(gain: np.ndarray, mean: np.ndarray, zero: float, span: float, width: int) -> np.ndarray:
@@ -134,29 +135,23 @@ def lift_chroma(
     new_red: np.ndarray,
 ) -> None:
     """`luma` has the size of the chroma planes."""
-    lift, cleaning, zero, per_span, tint_u, tint_v = (
-        given[0],
-        given[1],
-        given[2],
-        1 / given[3],
-        given[4],
-        given[5],
-    )
+    lift, cleaning, zero, given_span, tint_u, tint_v = given
     span, grey, peak = levels[1], levels[2] + np.float32(0.5), levels[3]
-    none, one, per_level = np.float32(0), np.float32(1), np.float32(per_span)
+    none, one = np.float32(0), np.float32(1)
     dim, per_lit = np.float32(COLOUR_FROM[0]), np.float32(1 / (COLOUR_FROM[1] - COLOUR_FROM[0]))
     us, vs = np.empty(blue.shape[1], np.float32), np.empty(blue.shape[1], np.float32)
     for y in range(len(blue)):
         _filter_row(blue, blue_filter, y, us)
         _filter_row(red, red_filter, y, vs)
         for x in range(len(us)):
-            level = min(max((np.float32(luma[y, x]) - zero) * per_level, none), one)
+            level = min(max((np.float32(luma[y, x]) - zero) / given_span, none), one)
             u, v = us[x] - tint_u * (one - level), vs[x] - tint_v * (one - level)
-            power, growth = u * u + v * v, np.float32(TINT) * (_factor(level, lift) - one)
+            power = u * u + v * v
+            growth = min(np.float32(TINT) * (_factor(level, lift) - one), np.float32(MOST_GROWTH))
             trust = (
                 min(max((level - dim) * per_lit, none), one) * power / (power + np.float32(COLOUR_NOISE**2))
             )
-            gain = one + growth / (one + growth * np.sqrt(power) / np.float32(MOST_ADDED))
+            gain = one + growth / (one + power / np.float32(VIVID**2))
             gain *= span * (one - cleaning * (one - trust))
             new_blue[y, x] = np.int32(min(max(grey + u * gain, none), peak))
             new_red[y, x] = np.int32(min(max(grey + v * gain, none), peak))
