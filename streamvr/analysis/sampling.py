@@ -7,7 +7,7 @@ from streamvr.analysis.faults import Fault, Screening
 from streamvr.errors import StreamvrError
 from streamvr.media.input.settings import InputSettings
 from streamvr.media.input.source import Source
-from streamvr.node import Context
+from streamvr.node import Quiet
 from streamvr.restoration.flicker.meter import HISTORY
 
 SEEKABLE = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".y4m")
@@ -38,7 +38,7 @@ def faults_of(source: InputSettings, quick: bool = False) -> list[Fault]:
 
 def _read(settings: InputSettings, screening: Screening, quick: bool) -> tuple[int, float]:
     """Screens one excerpt, and returns the number and the rate of the frames that the file declares."""
-    context, rate = _Silent(), 25.0
+    context, rate = Quiet(), 25.0
     source = Source(settings, context)
     with contextlib.closing(source), contextlib.suppress(StreamvrError):  # the run says what is wrong
         for seen, frame in enumerate(source, 1):
@@ -48,8 +48,3 @@ def _read(settings: InputSettings, screening: Screening, quick: bool) -> tuple[i
                 break
     screening.cut()
     return context.expected_frames or 0, rate
-
-
-class _Silent(Context):
-    def notice(self, message: str) -> None:
-        """The run will say it."""

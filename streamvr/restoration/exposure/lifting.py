@@ -103,9 +103,8 @@ def _filter_row(plane: np.ndarray, local: np.ndarray, y: int, row: np.ndarray) -
 def _factor(level: float, lift: float) -> float:
     one, straight = np.float32(1), np.float32(STRAIGHT)
     steep = (lift - straight) / (one - straight)
-    return straight + (one - straight) * steep / np.sqrt(
-        one + (steep * steep - one) * min(level * level, one)
-    )
+    power = np.minimum(level * level, one)
+    return straight + (one - straight) * steep / np.sqrt(one + (steep * steep - one) * power)
 
 
 @kernel

@@ -21,9 +21,10 @@ def flicker_at(changes: np.ndarray, frame: int) -> np.ndarray | None:
     """The log gain that flicker gave each band of this frame, or None if there is no flicker."""
     if len(changes) < _FEWEST_CHANGES:
         return None
-    changes, parts = _without_steps(changes), []
+    changes = _without_steps(changes)
     if np.ptp(changes.cumsum(axis=0), axis=0).mean() < _LEAST:
         return None
+    parts: list[np.ndarray] = []
     while len(parts) < _WAVES and (wave := _beat(changes, _LEAST / (1 + len(parts)))) is not None:
         changes = changes - np.diff(wave, axis=0)
         parts.append(wave[frame])
