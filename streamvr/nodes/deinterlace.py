@@ -18,9 +18,10 @@ class Deinterlace(Node):
         return self.delay(live) + 14
 
     def prepare(self, context: Context) -> None:
-        from streamvr.restoration.warm_up import warm_up
+        import numpy as np
 
-        warm_up(Deinterlace(order="top"), context.live)
+        large = Frame((np.zeros((1080, 1440), np.uint8),) * 3)  # it takes every kernel
+        list(Deinterlace(order="top").run(Context(), iter([large])))
 
     def run(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         from streamvr.restoration.deinterlace.stream import deinterlaced

@@ -19,7 +19,7 @@ _TAPS = (8 - np.abs(np.arange(16, dtype=np.float32) - 7)) / 32
 _SAMPLES = 20_000  # about so many of each field are compared
 _MOVED = 5.0  # 8-bit levels
 _FEW = 20  # so many moved samples are half of a full piece of evidence
-_CLEAR = 0.3  # so is less than this spread among the distances, as a share of the largest
+_CLEAR = 0.3  # distances that spread over less than this share of the largest are weaker evidence
 _COMBED = (0.15, 0.3)  # fields of one moment are nearer than this, as a share of the largest distance
 _DOUBT = 0.6  # the share of its evidence that a state loses if they are not
 _REPEATED = (0.4, 0.7)  # a repeated field changes less than the other, by this share

@@ -39,9 +39,8 @@ def deinterlaced(
             context.found("scan", _NAMES.get(scan, scan))
             if scan == "progressive" or min(map(len, frame.planes)) < 2:
                 # It keeps its packets, so it can still be copied. An encoder must not take over a wrong flag.
-                yield (
-                    frame if frame.field_order == "progressive" else frame.replace(field_order="progressive")
-                )
+                flagged = frame.field_order != "progressive"
+                yield frame.replace(field_order="progressive") if flagged else frame
                 continue
             context.count("deinterlaced_frames")
             fields, coded_bytes = fields or Fields(frame), coded_bytes + frame.coded_bytes
