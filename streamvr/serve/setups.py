@@ -161,7 +161,6 @@ def _segments_in(folder: Path) -> str:
 
 def _beside_old_files(spec: NodeSpec, writes: list[str]) -> NodeSpec:
     """A live playlist keeps its name, since it is rewritten all the time anyway."""
-
     files = set(filter(os.path.isfile, writes))
 
     def free(text: str) -> str:
