@@ -196,13 +196,14 @@ class Supervisor:
         seated = {
             name for seat in self._seats for name in (seat.running if self.was_stopped else seat.cameras)
         }
-        for name, camera in self._cameras.items():
+        former = {name: seat for seat in self._seats for name in seat.running}
+        for name, camera in sorted(self._cameras.items(), key=lambda each: each[0] not in former):
             if camera.has_ended or name in seated:
                 continue
             if self.was_stopped:
                 camera.end("stopped")
                 continue
-            seat = next((seat for seat in self._seats if name in seat.running), None)
+            seat = former.get(name)
             if not seat and len(self._seats) < self._cores and all(each.cameras for each in self._seats):
                 self._seats.append(_Seat())
             (seat or min(self._seats, key=lambda each: len(each.cameras))).cameras[name] = camera
