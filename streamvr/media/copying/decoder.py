@@ -60,11 +60,7 @@ class CopyingDecoder:
             self._catch_up(coded.heading)
         elif self._skipped:
             return
-        # A stop cuts a reordered group short, and the pictures that it lacks then were not lost.
-        cut_short = packet is None and self._context.stopping.is_set()
-        for decoded in self._decoder.decode(packet):
-            if not (cut_short and _is_made_up(decoded.frame)):
-                yield self._described(decoded)
+        yield from map(self._described, self._decoder.decode(packet))
 
     def _skips(self, heading: Heading) -> bool:
         if len(self._skipped) > _MOST_SKIPPED:

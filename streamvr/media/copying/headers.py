@@ -7,12 +7,13 @@ from typing import NamedTuple
 import av
 
 from streamvr.media.bitstreams import h264_syntax, hevc_syntax, units
-from streamvr.media.bitstreams.bits import BitstreamError
+from streamvr.media.bitstreams.bits import BitstreamError, Reader
 
 _PARAMETER_SETS = {
     "h264": (h264_syntax.SPS, h264_syntax.PPS),
     "hevc": (hevc_syntax.VPS, hevc_syntax.SPS, hevc_syntax.PPS),
 }
+_HEADER_BYTES = {"h264": 1, "hevc": 2}
 _SEQUENCE_HEADER = b"\0\0\1\xb3"  # MPEG-2's
 _KEPT_PICTURES = 64  # more than a picture refers back
 
@@ -57,7 +58,8 @@ class _Units(Headers):
     def __init__(self, codec: str, extradata: bytes) -> None:
         super().__init__(codec, extradata)
         self._parameters = (h264_syntax if codec == "h264" else hevc_syntax).Parameters()
-        self._sets: dict[int, tuple[bytes, ...]] = dict.fromkeys(_PARAMETER_SETS[codec], ())
+        self._sequence_sets: dict[int, tuple[bytes, ...]] = dict.fromkeys(_PARAMETER_SETS[codec][:-1], ())
+        self._picture_sets: dict[int, bytes] = {}  # by their numbers
         self._in_force: tuple[bytes, ...] = ()
         self._starts: dict[bool, list[int]] = {}  # of the slices of the last key frame, and of the last other
         self._use_extradata(extradata)
@@ -89,9 +91,16 @@ class _Units(Headers):
     def _see(self, parts: list[bytes]) -> None:
         if not (sets := parameter_sets(self._codec, parts)):
             return
-        for kind in {unit_type(self._codec, unit) for unit in sets}:
-            self._sets[kind] = tuple(unit for unit in sets if unit_type(self._codec, unit) == kind)
-        before, self._in_force = self._in_force, sum(self._sets.values(), ())
+        *others, picture_kind = _PARAMETER_SETS[self._codec]
+        for kind in others:
+            given = tuple(dict.fromkeys(unit for unit in sets if unit_type(self._codec, unit) == kind))
+            if given and given != self._sequence_sets[kind]:
+                self._sequence_sets[kind], self._picture_sets = given, {}
+        for unit in sets:  # a stream may use several, and state each only as it changes
+            if unit_type(self._codec, unit) == picture_kind:
+                self._picture_sets[Reader(unit[_HEADER_BYTES[self._codec] :][:8]).unsigned(255)] = unit
+        before = self._in_force
+        self._in_force = (*sum(self._sequence_sets.values(), ()), *self._picture_sets.values())
         if self._in_force != before:
             for unit in self._in_force:
                 self._parameters.see(unit)

@@ -1,11 +1,13 @@
 """What each encoder is told, and when it makes key frames."""
 
+import sys
 import time
 from fractions import Fraction
 from itertools import pairwise
 
 import av
 import pytest
+from av.codec.hwaccel import hwdevices_available
 
 from streamvr import Graph, NodeError
 from streamvr.errors import MediaError
@@ -18,7 +20,7 @@ from tests.media.output.support import camera
 from tests.support import add_noise, psnr, read_video, real_frames, run_cli, write_video
 
 SOFTWARE = ["h264", "hevc", "vp8", "vp9", "av1", "mpeg1video", "mpeg2", "mpeg4", "mjpeg"]
-HARDWARE = [f"{codec}_{kind}" for codec in ("h264", "hevc") for kind in ("nvenc", "qsv", "v4l2m2m")]
+HARDWARE = [f"{codec}_{kind}" for codec in ("h264", "hevc") for kind in ("nvenc", "qsv", "amf", "v4l2m2m")]
 HERE = [name for name in HARDWARE if name in av.codecs_available]
 
 
@@ -73,7 +75,7 @@ def test_a_hardware_encoder_knows_every_option_that_it_is_given(name, quality, l
     assert options.keys() <= known.keys()
     for key, value in options.items():
         assert value.isdecimal() or value in {choice.name for choice in known[key].choices}
-    assert any(int(options.get(key, 0)) > 0 for key in ("cq", "global_quality", "b"))
+    assert any(int(options.get(key, 0)) > 0 for key in ("cq", "global_quality", "qp_i", "b"))
     assert not live or options["bf"] == "0"
 
 
@@ -100,7 +102,9 @@ def test_a_missing_device_is_named_before_a_camera_is_called(tmp_path, name):
         pytest.skip("this machine has the device")
     called = []
     graph = camera(called.append(frame) or frame for frame in real_frames(count=2))
-    with pytest.raises(NodeError, match=f"{name} finds no device that it can use; it needs "):
+    lacks_vaapi = name.endswith("qsv") and sys.platform == "linux" and "vaapi" not in hwdevices_available()
+    cause = "needs VA-API on Linux" if lacks_vaapi else "finds no device that it can use; it needs "
+    with pytest.raises(NodeError, match=f"{name} {cause}"):
         graph.add("encode", "encode", input="camera", url=tmp_path / "out.mp4", codec=name).run()
     assert not called and not list(tmp_path.iterdir())
 

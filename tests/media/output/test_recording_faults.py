@@ -1,16 +1,23 @@
 """One output's fault stays its own, and a camera's recording resumes."""
 
 import contextlib
+import io
 import itertools
 import os
 import shutil
+import threading
 import time
 from datetime import datetime
 from fractions import Fraction
+from types import SimpleNamespace
 
 import pytest
 
 from streamvr import NodeError
+from streamvr.graph.spec import NodeSpec
+from streamvr.media.output.writers import targets, writer
+from streamvr.media.output.writing import write_frames
+from streamvr.nodes.encode import Encode
 from tests.live.servers import running, wait_for_frames, wait_until
 from tests.media.files import pictures
 from tests.media.output.support import camera
@@ -125,3 +132,39 @@ def test_a_file_that_got_no_whole_picture_is_removed(tmp_path, capfd, name):
     with capfd.disabled(), no_room(1500):
         assert graph.run().nodes["record"].fault
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("call", ["write", "close"])
+def test_a_disk_that_hangs_holds_up_no_player_and_is_a_fault(tmp_path, monkeypatch, call):
+    works, published = threading.Event(), []
+
+    class Disk(io.FileIO):
+        def write(self, data):
+            assert call != "write" or works.wait(90)
+            return super().write(data)
+
+        def close(self):
+            assert call != "close" or works.wait(90)
+            super().close()
+
+    class Served(Encode):
+        def run(self, context, frames):
+            audience = SimpleNamespace(
+                describe=lambda *_: None, publish=lambda units, _: published.extend(units)
+            )
+            write_frames(frames, self, context, audience=audience)
+
+    monkeypatch.setattr(targets, "open", lambda name, mode, **_: Disk(name, mode), raising=False)
+    monkeypatch.setattr(writer, "_HUNG_S", 0.3)
+    monkeypatch.setattr(writer, "_QUEUE_BYTES", 100_000)
+    node = Served(url=str(tmp_path / "%M%S.mp4"), segment_s=0.4, preset="ultrafast")
+    graph = camera(endless())._with(NodeSpec("record", {"type": "encode", "input": "camera"}, instance=node))
+    with running(graph) as run:
+        wait_until(lambda: fault(run) and run.report().nodes["record"].dropped, "the fault")
+        assert "takes nothing" in fault(run)
+        before = len(published)
+        wait_until(lambda: len(published) > before + 20, "more pictures")
+        works.set()
+        wait_until(lambda: not fault(run) and len(list(tmp_path.iterdir())) > 2, "the recovery")
+    run.result()
+    assert all(pictures(file) for file in tmp_path.iterdir())

@@ -39,6 +39,10 @@ def add_index(file: BinaryIO, seconds: Fraction) -> None:
     movie_box = _box(b"moov", *(_box(name, length * (name == b"mvex"), data) for name, data in parts))
     left = room_end - start - len(movie_box)
     index = _index(fragments, size, seconds, _timescale(_inner(movie, b"trak", b"mdia", b"mdhd")), left)
+    # FFmpeg trusts an index that reaches to the file's end, and after a seek skips the fragments that it
+    # does not list. With a box behind the last one it reads them all, as it does while the file grows.
+    file.seek(size)
+    file.write(_box(b"free"))
     file.seek(start)
     file.write(movie_box + _box(b"free", bytes(left - len(index) - 8)) + index)
 

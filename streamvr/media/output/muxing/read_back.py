@@ -1,6 +1,5 @@
 """Reading a finished file before it takes its name: it has every picture, and decodes at its seams."""
 
-import contextlib
 import os
 from dataclasses import dataclass, field
 from typing import Any
@@ -57,6 +56,8 @@ def read_back(path: str, written: Written) -> None:
             streams = file.streams.video[: written.tracks]
             if len(streams) < written.tracks:
                 raise MediaError("it has no video")
+            if not all(format.copied for format in written.places.values()):
+                streams[0].codec_context.options = {"err_detect": "explode"}  # or it hides what is wrong
             found = _check(file, streams, written.windows())
     except av.FFmpegError as error:
         raise MediaError(reason(error)) from None
@@ -77,11 +78,10 @@ def _check(file: Any, streams: list[Any], windows: list[tuple[int, int, bool]]) 
                 window.finish()
             window = _Window(packet, *windows.pop(0)[1:])
         if window and window.take(packet):
-            window = window.finish()
-        elif not window and packet.has_sidedata("new_extradata"):  # the windows after it need that
-            window = _Window(packet, 1, copied=True)
-            window.take(packet)
-            window = window.finish()
+            window.finish()
+            window = None
+        elif not window and packet.has_sidedata("new_extradata"):
+            _decoded(packet.stream.codec_context, packet)  # the windows after it need that header
         number += 1
     if window:
         window.finish()
@@ -94,16 +94,17 @@ class _Window:
     def __init__(self, key: Any, size: int, copied: bool) -> None:
         self._codec, self._key, self._size, self._copied = key.stream.codec_context, key, size, copied
         self._given = self._pictures = 0
+        self._codec.flush_buffers()
 
     def take(self, packet: Any) -> bool:
         """Whether that was the last."""
         leads = packet.pts is not None and self._key.pts is not None and packet.pts < self._key.pts
         self._given += not (leads or packet.is_discard)
-        self._decode(packet)
+        self._pictures += _decoded(self._codec, packet)
         return self._given >= self._size
 
     def finish(self) -> None:
-        self._decode(None)
+        self._pictures += _decoded(self._codec, None)
         self._codec.flush_buffers()
         # The input's own packets may be damaged, or be fields. Without timestamps, leading ones don't show.
         expected = min(self._given, 1) if self._copied or self._key.pts is None else self._given
@@ -111,6 +112,9 @@ class _Window:
             place = (self._key.pts or 0) * float(self._key.time_base)
             raise MediaError(f"its pictures at {place:.1f} s don't decode")
 
-    def _decode(self, packet: Any) -> None:
-        with contextlib.suppress(av.error.InvalidDataError):
-            self._pictures += len(self._codec.decode(packet))
+
+def _decoded(codec: Any, packet: Any) -> int:
+    try:
+        return len(codec.decode(packet))
+    except av.FFmpegError:
+        return 0

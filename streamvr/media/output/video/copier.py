@@ -72,7 +72,11 @@ class Copier:
             if self._left_out:
                 continue
             time = frame.time if frame else self._time_of(coded)
-            if coded.heading.second_field and packets:
+            if (
+                coded.heading.second_field
+                and packets
+                and (coded.packet.pts is None or time <= packets[-1].time)
+            ):
                 time = packets[-1].time + packets[-1].duration / 2
             # The muxer states parameter sets in its own way.
             data = copy_of(coded.packet, extradata=b"" if has_units(self.stream.codec) else None)

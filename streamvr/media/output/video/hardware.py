@@ -1,6 +1,7 @@
 """Encoders on a graphics card or a chip: each has its own words for quality and for low delay.
 
-The options follow FFmpeg's nvenc.c, qsvenc.c, v4l2_m2m_enc.c and videotoolboxenc.c. No device was tried.
+The options follow FFmpeg's nvenc.c, qsvenc.c, v4l2_m2m_enc.c and videotoolboxenc.c, and the list that AMF's
+encoders give. No device was tried.
 """
 
 import platform
@@ -10,6 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 import av
+from av.codec.hwaccel import hwdevices_available
 
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
@@ -58,6 +60,12 @@ _DEVICES = {
         low_delay={"async_depth": "1", "bf": "0"},
         always={"forced_idr": "1"},
     ),
+    "amf": Device(
+        "AMD graphics and their AMF runtime",
+        lambda crf, first: {"rc": "cqp", "qp_i": _as_qp(crf), "qp_p": _as_qp(crf + 2)},
+        low_delay={"usage": "lowlatency", "async_depth": "1"},
+        always={"forced_idr": "1", "bf": "0"},
+    ),
     "v4l2m2m": Device("a V4L2 encoder under /dev/video*", _as_bit_rate, always={"bf": "0"}),
     "videotoolbox": Device(
         "a Mac's video encoder", _as_apple_quality, low_delay={"realtime": "1", "bf": "0"}
@@ -85,6 +93,16 @@ def check(encoder: str, pixel_format: str | None) -> None:
         try:
             _opened(encoder, 640, 480, pixel_format or pixel_formats(encoder, listed)[0], {"b": "1000000"})
         except av.FFmpegError:
+            # On Linux, FFmpeg reaches Intel's device through VA-API alone (libavcodec/qsv_internal.h).
+            if (
+                encoder.endswith("_qsv")
+                and platform.system() == "Linux"
+                and "vaapi" not in hwdevices_available()
+            ):
+                raise MediaError(
+                    f"{encoder} needs VA-API on Linux, and this PyAV was built without it, whatever the "
+                    "device; build PyAV against an FFmpeg that has it: pip install --no-binary av av"
+                ) from None
             raise MediaError(f"{encoder} finds no device that it can use; it needs {device.name}") from None
 
 
