@@ -68,6 +68,12 @@ class Context:
             log.warning("%s: %s", self.name, message)
 
 
+class VideoBypass(deque[Any]):
+    """The bypass of an output that may copy. The source sends its video packets this way too."""
+
+    keeps = False  # runs backward: the output takes those packets, whatever the copy policy decides
+
+
 class Quiet(Context):
     """For work that only prepares a run."""
 

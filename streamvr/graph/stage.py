@@ -10,13 +10,15 @@ from streamvr.frame import Frame
 from streamvr.graph.plan import Step
 from streamvr.graph.queues import FrameQueue
 from streamvr.graph.report import NodeReport, percentiles
-from streamvr.node import Context
+from streamvr.node import Context, VideoBypass
 from streamvr.redaction import redact
 
 
 class Stage:
     def __init__(self, step: Step, context: Context) -> None:
         self.step, self.context = step, context
+        if step.node.needs() & {"original", "follow_input"}:
+            context.bypass_in = VideoBypass()
         self.inputs: list[FrameQueue] = []
         self.outputs: list[FrameQueue] = []
         self.guest: Stage | None = None

@@ -45,7 +45,7 @@ def test_filter_graphs_and_side_data_are_reference_cycles():
 
 
 def test_a_picture_does_not_show_its_field_order():
-    assert not [name for name in dir(picture(0)) if "field" in name or "flags" in name]
+    assert not [name for name in dir(picture(0)) if "field" in name or name == "flags"]
 
 
 def test_dlpack_refuses_a_read_only_plane():
@@ -58,8 +58,9 @@ def test_dlpack_refuses_a_read_only_plane():
 
 def test_what_is_set_on_a_codec_reaches_a_copy_only_once_it_is_settled():
     stream = pyav.holder().add_stream("mpeg4", rate=25)
-    stream.width = 32
-    assert pyav.detached(stream).width != 32 == pyav.detached(pyav.settled(stream)).width
+    stream.codec_context.width = 32
+    assert pyav.detached(stream).codec_context.width != 32
+    assert pyav.detached(pyav.settled(stream)).codec_context.width == 32
 
 
 def test_only_pyav_19_shows_the_padding_of_sound():

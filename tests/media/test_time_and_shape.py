@@ -10,7 +10,7 @@ import pytest
 from streamvr import Graph
 from streamvr.media.bitstreams import h264_syntax
 from streamvr.media.bitstreams.bits import BitstreamError
-from tests.media.files import make, transcode
+from tests.media.files import make, pictures, transcode
 from tests.support import read_video, real_frames, same_pixels, write_video
 
 
@@ -49,6 +49,13 @@ def test_a_pause_lasts_once(tmp_path, name, at):
     make(tmp_path / name, times=[Fraction(n, 25) + 20 * (n >= at) for n in range(25)])
     transcode(tmp_path / name, tmp_path / "out.mp4")
     assert seconds(tmp_path / "out.mp4") == pytest.approx(21, abs=0.9 if name == "in.mkv" else 0.05)
+
+
+def test_a_rate_that_doubles_does_not_slow_an_output_of_one_rate(tmp_path):
+    (frame,) = real_frames(count=1, size=(64, 48))
+    frames = [frame.replace(time=Fraction(n, 25)) for n in range(5)]
+    frames += [frame.replace(time=Fraction(n, 50), rate=Fraction(50)) for n in range(10, 30)]
+    assert len(pictures(write_video(tmp_path / "out.y4m", frames))) in (15, 16)
 
 
 def test_a_broadcast_clock_that_leaps_is_closed_with_a_notice(tmp_path):

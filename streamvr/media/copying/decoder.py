@@ -39,7 +39,7 @@ class CopyingDecoder:
         may_skip: bool,
     ) -> None:
         self._stream, self._context, self._make_decoder = stream, context, make_decoder
-        self._tap, self._policy, self._demand = tap, policy, tap.stream.demand
+        self._tap, self._policy = tap, policy
         self._decoder = make_decoder(stream, context)
         rate = fraction(stream.average_rate or stream.guessed_rate) or 25
         self._calm_frames = round(_CALM_S * min(rate, 60)) if context.live else 0
@@ -65,7 +65,7 @@ class CopyingDecoder:
     def _skips(self, heading: Heading) -> bool:
         if len(self._skipped) > _MOST_SKIPPED:
             return not heading.splice
-        return not (heading.key or heading.suspect or self._demand.viewers or self._demand.pixel_users)
+        return not (heading.key or heading.suspect or self._context.viewers or self._context.pixel_users)
 
     def _catch_up(self, heading: Heading) -> None:
         skipped, self._skipped, self._key_frame = self._skipped, [], None
@@ -89,8 +89,8 @@ class CopyingDecoder:
             if own.heading.splice and self._number >= (self._damaged_until or 0):
                 self._damaged_until = None
         noisy, damaged = bool(policy and policy.restores), self._damaged_until is not None
-        all_keep = len(self._demand.keepers) >= len(self._context.bypass_out)
-        copied = not self._demand.pixel_users and (all_keep or not (noisy or damaged or tap.obstacle))
+        all_keep = all(output.keeps for output in tap.outputs)
+        copied = not self._context.pixel_users and (all_keep or not (noisy or damaged or tap.obstacle))
         frame = frame.replace(
             original=tap.original(frame, own, noisy=noisy, damaged=damaged),
             copied=copied,

@@ -38,6 +38,11 @@ def parameter_sets(codec: str, parts: Iterable[bytes]) -> tuple[bytes, ...]:
     return tuple(unit for unit in parts if unit_type(codec, unit) in _PARAMETER_SETS[codec])
 
 
+def sequence_sets(codec: str, sets: Iterable[bytes]) -> set[bytes]:
+    """Some encoders change the others, the picture parameter sets, all the time."""
+    return {unit for unit in sets if unit_type(codec, unit) != _PARAMETER_SETS[codec][-1]}
+
+
 def headers_of(codec: str, extradata: bytes | None) -> "Headers":
     return {"h264": _H264, "hevc": _Hevc}.get(codec, Headers)(codec, extradata or b"")
 
@@ -95,7 +100,9 @@ class _Units(Headers):
         for kind in others:
             given = tuple(dict.fromkeys(unit for unit in sets if unit_type(self._codec, unit) == kind))
             if given and given != self._sequence_sets[kind]:
-                self._sequence_sets[kind], self._picture_sets = given, {}
+                self._sequence_sets[kind] = given
+                if unit_type(self._codec, sets[-1]) == picture_kind:
+                    self._picture_sets = {}
         for unit in sets:  # a stream may use several, and state each only as it changes
             if unit_type(self._codec, unit) == picture_kind:
                 self._picture_sets[Reader(unit[_HEADER_BYTES[self._codec] :][:8]).unsigned(255)] = unit

@@ -16,13 +16,13 @@ from streamvr.frame import Frame
 from streamvr.media.copying.decoder import CopyingDecoder, FirstPictureDecoder
 from streamvr.media.copying.headers import has_units
 from streamvr.media.copying.judges import Judge, Lookout, Schedule
-from streamvr.media.copying.original import SPLICED, WHOLE, Coded, Demand, entry_for
+from streamvr.media.copying.original import SPLICED, WHOLE, Coded, entry_for
 from streamvr.media.copying.survey import Survey
 from streamvr.media.copying.tap import Tap
 from streamvr.media.input.decoder import Decoder, MakeDecoder
 from streamvr.media.input.settings import InputSettings
 from streamvr.media.input.source import Source
-from streamvr.node import Context, Quiet
+from streamvr.node import Context, Quiet, VideoBypass
 
 _NEAR_THE_END = 1000  # packets of all tracks, among which are those of the last reordered pictures
 
@@ -53,7 +53,7 @@ def outline(settings: InputSettings) -> Outline | None:
     """It decodes one picture. None for an input that can't be read beforehand, or at all."""
     if not _can_be_read_twice(settings):
         return None
-    sent: deque[Any] = deque()
+    sent = VideoBypass()
     context = Quiet(wanted=frozenset({"original"}), bypass_out=[sent])
     unpaced = settings.model_copy(update={"realtime": False, "live": False})
     with contextlib.closing(_tapped(unpaced, context)) as source, contextlib.suppress(MediaError):
@@ -62,7 +62,7 @@ def outline(settings: InputSettings) -> Outline | None:
         key, furthest = entry_for(last, _video(sent)), last.order
         if not (settings.end_s and last.stream.reorder_depth):
             return Outline(first, key, None)
-        context.bypass_out = [sent := deque(sent, _NEAR_THE_END)]
+        context.bypass_out = [sent := VideoBypass(sent, _NEAR_THE_END)]
         for frame in source:
             last, furthest = frame.original.coded, max(furthest, frame.original.coded.order)
         needed = (each for each in _video(sent) if each.order < furthest and not each.heading.second_field)
@@ -73,7 +73,7 @@ def outline(settings: InputSettings) -> Outline | None:
 
 def _tapped(settings: InputSettings, context: Context) -> Source:
     source, orders = Source(settings, context), itertools.count()
-    demand, lookout = Demand(context.pixel_users, context.viewers), Lookout()  # they outlast a connection
+    lookout = Lookout()  # it outlasts a connection
     is_file = _can_be_read_twice(settings) and not context.live
 
     def make_tapped(make_decoder: MakeDecoder, stream: Any) -> Decoder:
@@ -83,8 +83,8 @@ def _tapped(settings: InputSettings, context: Context) -> Source:
         )
         if not (follows or "original" in context.wanted):
             return make_decoder(stream, context)
-        tap = Tap(stream, context, demand, orders, is_file=is_file)
-        source.on_skip = tap.send
+        tap = Tap(stream, context, orders, is_file=is_file)
+        source.on_skip = tap.skip
         if _only_copies(context) and not context.live:
             return FirstPictureDecoder(stream, context, tap)
         policy: Judge | None = None

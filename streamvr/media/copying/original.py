@@ -1,7 +1,7 @@
 """The input's own video packets, which go around the filters, and what ties a frame to them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -17,15 +17,6 @@ WHOLE = ("av1", "vp8", "vp9", "mpeg1video", "mpeg4", "mjpeg", "theora", "prores"
 _OVERDUE = 64  # packets; more than any decoder holds back
 
 
-@dataclass(frozen=True)
-class Demand:
-    """What runs backward from the nodes to their source. Each set holds names, but `viewers`."""
-
-    pixel_users: set[str]  # while there are none, filters may pass a frame by
-    viewers: set[object]  # while there are none of these either, only key frames need be decoded
-    keepers: set[str] = field(default_factory=set)  # outputs that copy, whatever the copy policy says
-
-
 @dataclass(frozen=True, eq=False)
 class CodedStream:
     """The video of one connection to a source."""
@@ -36,7 +27,6 @@ class CodedStream:
     reorder_depth: int
     length_size: int  # as in `bitstreams.units`
     is_file: bool  # the copy policy has made one decision for all of it
-    demand: Demand
 
 
 @dataclass(frozen=True, eq=False, slots=True)

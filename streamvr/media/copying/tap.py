@@ -9,8 +9,8 @@ import av
 from streamvr.frame import Frame
 from streamvr.media.base.pyav import detached, fraction
 from streamvr.media.copying.headers import headers_of
-from streamvr.media.copying.original import Coded, CodedStream, Demand, Original
-from streamvr.node import Context
+from streamvr.media.copying.original import Coded, CodedStream, Original
+from streamvr.node import Context, VideoBypass
 
 UNTIMED = "the input's B-frames have no timestamps"
 _MOST_INSIDE = 256  # packets, in a decoder that gives nothing
@@ -19,24 +19,30 @@ _MOST_INSIDE = 256  # packets, in a decoder that gives nothing
 class Tap:
     """For one connection. It also finds the packet of each picture that a decoder gives."""
 
-    def __init__(
-        self, stream: Any, context: Context, demand: Demand, orders: Iterator[int], *, is_file: bool
-    ) -> None:
+    def __init__(self, stream: Any, context: Context, orders: Iterator[int], *, is_file: bool) -> None:
         codec = stream.codec_context
         name, tick = codec.codec.canonical_name, fraction(stream.time_base) or Fraction(1)
         self._context, self._orders, self._headers = context, orders, headers_of(name, codec.extradata)
         self.stream = CodedStream(
-            name, detached(stream), tick, codec.reorder_depth, self._headers.length_size, is_file, demand
+            name, detached(stream), tick, codec.reorder_depth, self._headers.length_size, is_file
         )
         self.obstacle: str | None = None
         self.inside: list[Coded] = []  # given to the decoder, and not yet out
         self._untimed = self._number = 0
 
+    @property
+    def outputs(self) -> list[VideoBypass]:
+        return [bypass for bypass in self._context.bypass_out if isinstance(bypass, VideoBypass)]
+
     def send(self, packet: av.Packet) -> Coded:
         coded = Coded(self.stream, next(self._orders), packet, self._headers.read(packet))
-        for bypass in self._context.bypass_out:
+        for bypass in self.outputs:
             bypass.append(coded)
         return coded
+
+    def skip(self, packet: av.Packet) -> None:
+        """For a packet that no decoder will get."""
+        self.send(packet)
 
     def expect(self, coded: Coded) -> None:
         """Takes each packet whose picture is to come."""

@@ -34,6 +34,12 @@ class OutputSettings(Endpoint):
     def copies(self) -> bool:
         return self.codec == "copy"
 
+    @property
+    def encoder_choices(self) -> list[str]:
+        """The options that are set and that only an encoder can meet."""
+        names = ("codec", "crf", "bitrate", "lossless", "pixel_format", "options")
+        return [name for name in names if getattr(self, name) or (name == "crf" and self.crf == 0)]
+
     @field_validator("codec")
     @classmethod
     def _known_codec(cls, name: str | None) -> str | None:
@@ -47,10 +53,8 @@ class OutputSettings(Endpoint):
     def _consistent(self) -> "OutputSettings":
         if (self.crf is not None) + (self.bitrate is not None) + self.lossless > 1:
             raise ValueError("give only one of crf, bitrate and lossless")
-        if self.copies and (self.crf is not None or self.bitrate or self.lossless or self.pixel_format):
-            raise ValueError(
-                "`codec: copy` encodes nothing, so it takes no crf, bitrate, lossless or pixel_format"
-            )
+        if self.copies and self.encoder_choices[1:]:
+            raise ValueError(f"`codec: copy` encodes nothing, so it takes no {self.encoder_choices[1]}")
         if "${" not in self.url:
             container = container_for(self.location, self.format, self.codec)
             if self.segment_s and (not self.location.is_file or container.muxer in ("hls", "image2")):

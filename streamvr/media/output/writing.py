@@ -15,6 +15,7 @@ from streamvr.media.output.containers import Container, container_for
 from streamvr.media.output.muxing.audit import audit_picture
 from streamvr.media.output.safe_file import write_safely
 from streamvr.media.output.settings import OutputSettings
+from streamvr.media.output.video.choice import Choice
 from streamvr.media.output.video.encoder import VideoEncoder
 from streamvr.media.output.video.selector import Selector
 from streamvr.media.output.writers.files import FileWriter
@@ -56,10 +57,10 @@ def write_frames(
         elif location.path != os.devnull:
             writers.append(files := FileWriter(container, settings, context, patient=bool(audience)))
             can_end = files.can_end
-        selector = Selector(
+        choice = Choice(
             container, settings, context, restored=restored, has_players=bool(audience), can_end=can_end
         )
-        _pump(frames, selector, writers, context)
+        _pump(frames, Selector(container, settings, context, choice), writers, context)
     except (av.FFmpegError, OSError) as error:
         name = "standard output" if location.is_pipe else location.shown
         raise MediaError(f"{name} can't be written: {reason(error)}") from None

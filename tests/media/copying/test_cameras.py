@@ -27,9 +27,9 @@ from tests.media.copying.support import (
     unchanged,
     without_a_slice,
 )
-from tests.media.files import streams
+from tests.media.files import streams, transcode
 from tests.monitor.support import chromium
-from tests.support import psnr, read_video, same_pixels
+from tests.support import psnr, read_video, same_pixels, write_video
 
 DAY_NIGHT_DAY = ((30, 0), (50, 12), (120, 0))
 PATIENT = {"size": 300, "when_full": "block"}
@@ -165,6 +165,28 @@ def test_an_output_that_cannot_copy_gets_every_picture(tmp_path):
     assert psnr(read_video(tmp_path / "out.flv"), read_video(source)) > 33
 
 
+def test_a_camera_whose_header_changes_goes_on_in_another_mp4(tmp_path):
+    frames = footage((10, 0), size=(64, 48))
+    parts = [
+        write_video(tmp_path / "a.ts", frames, options={"refs": n, "bf": 0}).read_bytes() for n in (1, 4)
+    ]
+    (tmp_path / "in.ts").write_bytes(b"".join(parts))
+    assert transcode(tmp_path / "in.ts", tmp_path / "out.mp4", codec="copy", decode__live=True) == []
+    assert [len(decoded(tmp_path / name)) for name in ("out.mp4", "out-2.mp4")] == [10, 10]
+
+
+def test_a_node_that_writes_a_file_of_its_own_is_sent_no_video_packets(tmp_path):
+    class Log(Node):
+        def writes(self):
+            return [str(tmp_path / "log")]
+
+        def run(self, context, frames):
+            assert list(frames) and len(context.bypass_in) == 1  # the list of tracks
+
+    graph = following(filmed(tmp_path / "in.mkv", footage((5, 0))), tmp_path / "out.mkv")
+    graph._with(NodeSpec("log", {"type": "log", "input": "conceal"}, instance=Log())).run()
+
+
 def offered(source, url, **settings):
     """The formats and the pictures that an RTSP server would get."""
     formats, pictures = [], []
@@ -199,7 +221,7 @@ def test_players_get_one_codec_in_its_plainest_form(tmp_path, codec, sets, aggre
 
 
 def test_large_hevc_is_kept_under_its_players(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamvr.media.output.video.selector.SUSTAINED_PIXEL_RATE", 0)
+    monkeypatch.setattr("streamvr.media.output.video.choice.SUSTAINED_PIXEL_RATE", 0)
     source = filmed(tmp_path / "in.mkv", footage((20, 0), (30, 12)), "hevc")
     formats, _, node = offered(source, tmp_path / "out.mp4")
     assert {format.codec for format in formats} == {"hevc"} and all(unchanged(tmp_path / "out.mp4", source))

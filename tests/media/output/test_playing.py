@@ -41,7 +41,8 @@ def test_a_finished_recording_has_its_length_and_an_index_in_front(tmp_path, mon
     transcode(source, target, codec="copy", decode__live=True)
     data = target.read_bytes()
     front = data[: data.index(b"moof") - 4]
-    assert struct.unpack_from(">Q", front, front.index(b"mehd") + 8) == (6000,)
+    (timescale,) = struct.unpack_from(">I", front, front.index(b"mvhd") + 16)
+    assert struct.unpack_from(">Q", front, front.index(b"mehd") + 8) == (6 * timescale,)
     index = front[front.index(b"sidx") + 36 :]
     sizes, ticks, _ = zip(*struct.iter_unpack(">III", index), strict=True)
     assert len(sizes) == references and len(front) + sum(sizes) == data.rindex(b"free") - 4

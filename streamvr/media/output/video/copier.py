@@ -30,7 +30,8 @@ class Copier:
         self._last, self._own = first, first.original.coded
         self._furthest = self._own.order
         self._latest = start = min(self._time_of(key), first.time)  # of the pictures that have gone
-        depth = self.stream.reorder_depth
+        in_fields = len(waiting) > 1 and waiting[1].heading.second_field
+        depth = self.stream.reorder_depth * (2 if in_fields else 1)
         self._decoding = DecodingTimes(start - first.span * (n + 1) for n in range(depth))
         self._left_out = False
 
@@ -41,7 +42,8 @@ class Copier:
     def copy(self, frame: Frame) -> list[Packet]:
         if own := frame.original.coded:
             self._last, self._own, self._furthest = frame, own, max(self._furthest, own.order)
-            self._frames.setdefault(own.order, frame)
+            if self._waiting and own.order >= self._waiting[0].order:  # a node may give a frame twice
+                self._frames.setdefault(own.order, frame)
         waiting, due = self._waiting, []
         while waiting and (
             waiting[0].order in self._frames

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from streamvr.media.input.settings import InputSettings
 
 CHANGED = "the picture is changed"
-_ENCODERS_OPTIONS = ("codec", "crf", "bitrate", "lossless", "pixel_format", "options")
 _COMMON = ("h264", "hevc")
 _OLDER = ("mpeg1video", "mpeg2video", "mpeg4", "mjpeg")
 _OPEN = ("av1", "vp8", "vp9")
@@ -42,8 +41,7 @@ def standing_obstacle(container: Container, settings: OutputSettings) -> str | N
     """Why `follow_input` can copy nothing to this output, whatever its input."""
     if not settings.follow_input:
         return "`follow_input` is off"
-    given = {name: getattr(settings, name) for name in _ENCODERS_OPTIONS}
-    if named := [name for name, value in given.items() if value or (name == "crf" and value is not None)]:
+    if named := settings.encoder_choices:
         return f"`{named[0]}` is set"
     return None if container.muxer in _HOLDS else f"{container.muxer} holds no packets of another encoder"
 

@@ -19,6 +19,7 @@ from streamvr.media.output.containers import Container
 from streamvr.media.output.settings import OutputSettings
 from streamvr.media.output.video import codecs, hardware
 from streamvr.media.output.video.encoder_options import encoder_options
+from streamvr.media.output.video.regions import with_regions
 from streamvr.media.output.video.shape import fitting, shape_of
 from streamvr.media.output.video.times import in_ticks
 from streamvr.node import Context
@@ -52,7 +53,7 @@ class VideoEncoder:
         self._key_gap_s = _key_gap_s(container, settings, context.live, joined_live)
         self.name, self._format = codecs.choose(settings, container, first, context.live)
         self._counts_frames = container.fixed_rate and container.muxer != "avi"
-        fixed_rate = container.fixed_rate or self.name in _FIXED_RATE
+        self._fixed_rate = fixed_rate = container.fixed_rate or self.name in _FIXED_RATE
         self._tick = 1 / first.rate if fixed_rate else fine_time_base(first)
         if self.name == "mpeg4" and self._tick.denominator > 0xFFFF:
             self._tick = Fraction(1, 60000)
@@ -96,6 +97,11 @@ class VideoEncoder:
         return outage or now + (now - self._shown_at) > self._key_at + self._key_gap_s + 1e-3
 
     def encode(self, frame: Frame | None) -> Iterator[av.Packet]:
+        if frame and self._is_surplus(frame):
+            self._context.notice(
+                "the frame rate rises, but this output holds one rate, so frames are left out"
+            )
+            return
         picture = None if frame is None else self._picture(frame)
         for packet in self.stream.encode(picture):
             duration, arrived = self._in_flight.pop(packet.pts, (self._tick, None))
@@ -172,11 +178,20 @@ class VideoEncoder:
         else:
             picture = to_picture(frame, share=self.name in _READ_ANY_ROWS)
         picture.pts, picture.time_base, picture.duration = self._pts(frame), self._tick, 0
+        if "finer" in frame.maps and not self._turns_pixels:
+            picture = with_regions(picture, frame.maps["finer"])
         if self.is_key_due(frame):
             picture.pict_type, self._key_at = PictureType.I, float(frame.time)
         self._shown_at, self._arrived = float(frame.time), frame.arrived
         self._in_flight[picture.pts] = frame.span, frame.arrived
         return picture
+
+    def _is_surplus(self, frame: Frame) -> bool:
+        if not self._fixed_rate or self._last_pts is None or frame.rate <= self._first.rate:
+            return False
+        return (
+            in_ticks(frame.time - (self._start if self._counts_frames else 0), self._tick) <= self._last_pts
+        )
 
     def _pts(self, frame: Frame) -> int:
         least = None if self._last_pts is None else self._last_pts + 1

@@ -45,7 +45,7 @@ def _say_what_changes(frame: Frame, first: Frame, notice: Callable[[str], None])
     if frame.field_order not in ("progressive", first.field_order):
         notice(
             f"the video becomes interlaced, {frame.field_order} field first, but the output is marked as "
-            "it began; a `filter` node with `chain: bwdif=deint=interlaced` deinterlaces it"
+            "it began; --deinterlace, or a `deinterlace` node, makes whole frames of it"
         )
     if frame.alpha is not None and first.alpha is None:
         notice("transparency begins after the first picture, so its alpha is left out")

@@ -205,7 +205,7 @@ class Writer:
 
     def _try_to_open(self, format: Format, first: Packet, origin: Fraction) -> bool:
         if self._may_retry():
-            self._is_open = True
+            self._is_open, self._retry_at = True, 0.0
             self._guarded(self.open, format, first, origin)
         return self._is_open
 
