@@ -61,16 +61,16 @@ def take_inventory(path: str, on_packet: Callable[[], None] = lambda: None) -> l
     with open_file(path) as file:
         video = main_video(file)
         tracks = {stream.index: Contents(_kind(stream)) for stream in file.streams if _matters(stream, file)}
-        packets, end = 0, 0.0
+        stored, end = array("d"), 0.0  # the decoding times of the video
         try:
             for packet in file.demux():
                 on_packet()
                 if packet.is_corrupt:
                     raise MediaError("a packet is cut short")
                 if packet.stream is video and packet.size:
-                    if not (packets or packet.is_keyframe):
+                    if not (stored or packet.is_keyframe):
                         raise MediaError("it does not begin with a key frame")
-                    packets += 1
+                    stored.append(float((packet.dts or 0) * packet.time_base))
                 if packet.pts is not None:
                     end = max(end, float((packet.pts + (packet.duration or 0)) * packet.time_base))
                 if packet.stream.index in tracks:
@@ -78,10 +78,12 @@ def take_inventory(path: str, on_packet: Callable[[], None] = lambda: None) -> l
         except av.FFmpegError:
             raise MediaError("a part of it can't be decoded") from None
         declared = (file.duration or 0) / av.time_base
-        if not packets or end < declared - max(1.0, 2 * end / packets):
+        if not stored or end < declared - max(1.0, 2 * end / len(stored)):
             raise MediaError("it is shorter than it declares")
-        if not tracks[video.index].times:
+        if not (times := tracks[video.index].times):
             raise MediaError("no picture can be decoded")
+        if file.format.name == "avi":  # it stores no other times, so those of its pictures are guesses
+            tracks[video.index].times = stored[: len(times)]
     return list(tracks.values())
 
 
