@@ -17,6 +17,9 @@ class Deinterlace(Node):
     def memory(self, live: bool) -> float:
         return self.delay(live) + 14
 
+    def needs(self) -> frozenset[str]:
+        return frozenset({"fields"})  # a denoiser before it can't trust the flag
+
     def prepare(self, context: Context) -> None:
         import numpy as np
 

@@ -1,6 +1,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain, islice
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -32,23 +33,23 @@ class Denoise(Node):
     brighten: bool = False
     """An `exposure` node follows: judge the noise as it will look then, and pass on unrounded levels."""
 
-    def _preset(self, live: bool, pixels: float = math.inf) -> str:
+    def preset_for(self, live: bool, pixels: float = math.inf) -> str:
         if self.preset != "auto":
             return self.preset
         return "live" if live else "best" if pixels <= self.best_up_to_megapixels * 1e6 else "fast"
 
     @property
-    def _remembers(self) -> bool:
+    def remembers(self) -> bool:
         return self.scene_memory and self.preset != "paper"
 
     def delay(self, live: bool) -> int:
-        return TREATMENTS[self._preset(live, pixels=1)]["denoise"].delay
+        return TREATMENTS[self.preset_for(live, pixels=1)]["denoise"].delay
 
     def memory(self, live: bool) -> float:
-        rows = TREATMENTS[self._preset(live)]
+        rows = TREATMENTS[self.preset_for(live)]
         used = {rows["denoise"], rows["deblock" if self.deblock else "none"]}
         frames = sum(row.memory for row in used) + _EXAMINER_MEMORY
-        frames += SCENE_MEMORY + rows["denoise"].delay if self._remembers else 0
+        frames += SCENE_MEMORY + rows["denoise"].delay if self.remembers else 0
         return frames * (2 if self.brighten else 1)
 
     def needs(self) -> frozenset[str]:
@@ -67,26 +68,40 @@ class Denoise(Node):
         from streamvr.restoration.unrounded import with_unrounded
 
         context.controls.setdefault("strength", self.strength)
+        if not (self.strength or self.brighten or context.live):
+            yield from frames
+            return
         restore = partial(self._restore, context)
-        yield from with_unrounded(frames, restore) if self.brighten else restore(frames)
+        if (deeper := "unrounded" in context.wanted) or self.brighten:
+            yield from with_unrounded(frames, restore, always=deeper)
+        else:
+            yield from restore(frames)
 
     def _restore(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         from streamvr.restoration.choice import Policy
         from streamvr.restoration.restorer import Restorer
-        from streamvr.temporal.shots import filter_shots
+        from streamvr.temporal.repeats import SkippingRepeats
+        from streamvr.temporal.shots import ShotFilter, filter_shots
 
         sigma = None if self.sigma == "auto" else self.sigma
         restorer: Restorer
+        start = list(islice(frames, 1))
+        is_field = any(frame.field_order != "progressive" for frame in start)
 
-        def make_restorer(first: Frame) -> Restorer:
+        def make_restorer(first: Frame) -> ShotFilter:
             nonlocal restorer
-            preset = self._preset(context.live, first.luma.size)
+            preset = self.preset_for(context.live, first.luma.size * (1 + is_field))
             context.found("preset", preset)
-            policy = Policy(preset, sigma, self.least_sigma, self.deblock, self._remembers, self.brighten)
+            interlaced = is_field or ("fields" in context.wanted and not context.live)
+            policy = Policy(
+                preset, sigma, self.least_sigma, self.deblock, self.remembers, self.brighten, interlaced
+            )
             if preset == "paper" and sigma is None and not policy.chooses:
                 policy = Policy("published")
             restorer = Restorer(first, policy, context)
-            return restorer
+            # Repeats would stretch a camera's delay, and the paper does not know them.
+            plain = preset == "paper" or (context.live and preset != "live")
+            return restorer if plain else SkippingRepeats(restorer, restorer.count)
 
         def finish(frame: Frame, planes: Planes) -> Frame:
             if planes is frame.planes:
@@ -96,4 +111,4 @@ class Denoise(Node):
                 planes=planes, pixels="changed" if asked_for else "restored", gain_db=restorer.gain_db
             )
 
-        return filter_shots(frames, make_restorer, finish)
+        return filter_shots(chain(start, frames), make_restorer, finish)

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 
+from streamvr.restoration.diagnosis.coding import FINE_STEP
+from streamvr.restoration.diagnosis.gain import FROZEN_SHARE
 from streamvr.restoration.diagnosis.record import Diagnosis
 from streamvr.restoration.treatments.table import Remedy
 
 # With less noise than this in luma and in chroma, in steps, the encoder's error is the larger fault.
 # Without a loop filter that error is itself read as noise.
-_NOISE_PER_STEP = {"8x8": (0.24, 0.24), "h264": (0.11, 0.04), "hevc": (0.11, 0.04), "guessed": (0.14, 0.14)}
+_NOISE_PER_STEP = {"8x8": (0.24, 0.24), "h264": (0.09, 0.04), "hevc": (0.09, 0.04), "guessed": (0.14, 0.14)}
 
 # Within a shot, a figure must pass its threshold by a margin, and for some frames: one key frame in a
 # still scene reads as a burst of noise.
@@ -28,6 +30,7 @@ class Policy:
     deblock: bool = False
     remembers: bool = False  # scene memory is used
     brighten: bool = False  # faults are judged as they will look once a dark picture is lifted
+    interlaced: bool = False
 
     @property
     def chooses(self) -> bool:
@@ -79,7 +82,10 @@ class Chooser:
             least = [max(least[0], coding.usual_step * share) for share in (*shares, shares[1])]
             otherwise = "deblock"
         luma, *chroma = diagnosis.sigmas
-        frozen = diagnosis.frozen_sigma if self._policy.remembers and otherwise == "none" else 0
+        remembers = self._policy.remembers and otherwise == "none"
+        frozen = diagnosis.frozen_sigma / FROZEN_SHARE if remembers else 0
+        if self._policy.deblock and coding and coding.usual_step * diagnosis.lift >= FINE_STEP:
+            otherwise = "deblock"  # fine coding shows too, once the picture is lifted
         pairs = zip([max(luma, frozen), *chroma], least, strict=False)
         excess = max(sigma / each if each else math.inf for sigma, each in pairs)
         if not self._age:

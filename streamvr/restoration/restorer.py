@@ -26,7 +26,10 @@ class Restorer:
         shapes = [plane.shape for plane in first.planes]
         self._memory = SceneMemory(shapes, first.depth) if policy.remembers else None
         self._setup = Setup(shapes, first.depth, policy.preset, context.found, self._memory)
-        self._examiner, self._chooser = Examiner(first.depth, policy.brighten), Chooser(policy)
+        self._examiner, self._chooser = (
+            Examiner(first.depth, policy.brighten, policy.interlaced),
+            Chooser(policy),
+        )
         self._pace, self._rows = Pace(context.notice), TREATMENTS[policy.preset]
         self._treatments: dict[Row, Treatment] = {}
         self._treatment = Treatment(self._setup)
@@ -63,6 +66,11 @@ class Restorer:
             self._forget_diagnosis()
         self._previous = None
         return finished
+
+    def count(self) -> None:
+        """One more frame of the present remedy."""
+        if self._policy.chooses:
+            self._context.count(_COUNTS[self._chooser.remedy or "denoise"])
 
     def _is_steady(self) -> bool:
         """Whether the noise is taken to be as it was: the scene is the same, or time is short."""
@@ -117,7 +125,7 @@ class Restorer:
         if not self._given:
             diagnosis.report(self._context.found)
         if self._policy.chooses:
-            self._context.count(_COUNTS[remedy])
+            self.count()
             self._context.found("treatment", in_words(remedy, diagnosis))
         self._report_memory(remedy)
 

@@ -1,4 +1,4 @@
-"""Restoring at 16 bits, for a node that will stretch the levels afterwards."""
+"""Restoring at 16 bits, for a node that will stretch the levels afterwards, or for a deeper output."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,9 +13,9 @@ _LIT_FRAMES = 1000  # a change of depth starts the restorer afresh, so the light
 
 
 def with_unrounded(
-    frames: Iterator[Frame], restore: Callable[[Iterator[Frame]], Iterator[Frame]]
+    frames: Iterator[Frame], restore: Callable[[Iterator[Frame]], Iterator[Frame]], always: bool
 ) -> Iterator[Frame]:
-    """The restored frames at their own depth, each with its `unrounded` samples while the scene is dark."""
+    """The restored frames at their own depth, each with its `unrounded` samples: `always`, or in the dark."""
     waiting: deque[tuple[Frame, Frame]] = deque()
 
     def widened() -> Iterator[Frame]:
@@ -23,7 +23,7 @@ def with_unrounded(
         for number, frame in enumerate(frames):
             if number % _READING_INTERVAL == 0 and wanted_lift(frame) >= TOO_DARK:
                 dark_until = number + _LIT_FRAMES
-            if frame.depth == 16 or number >= dark_until:
+            if frame.depth == 16 or not (always or number < dark_until):
                 waiting.append((frame, frame))
                 yield frame
                 continue

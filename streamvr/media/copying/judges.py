@@ -11,7 +11,7 @@ from streamvr.restoration.diagnosis.gain import GainMeter
 # An encode that is no larger than its input loses about 1 dB. Between these, a stream stays as it is.
 TOO_LITTLE_DB, _ENOUGH_DB = 1.45, 1.85
 _BORDER_DB = (TOO_LITTLE_DB + _ENOUGH_DB) / 2
-_READINGS_AT_DAWN = 3
+_DAWN_DB = 3.0  # shortfalls add up to this in three readings of a clean picture, or in many near the border
 _CLOSEST_READINGS, _FURTHEST_READINGS = 8, 500  # frames
 _LEAST_CLEAN_SHARE = 0.15  # a track that is all one encoder's is smaller, and plays anywhere
 
@@ -35,7 +35,7 @@ class Lookout:
         self.gain_db, self.restores = 0.0, False
         self._meter = GainMeter()
         self._read_at: int | None = None
-        self._calm = 0  # readings in a row that were not worth it
+        self._shortfall = 0.0
 
     @property
     def is_alert(self) -> bool:
@@ -49,9 +49,9 @@ class Lookout:
         self.gain_db = self._meter.see(frame.replace(picture_type="I" if reads else "P"))
         if reads:
             self._read_at = order
-            self._calm = self._calm + 1 if settled < TOO_LITTLE_DB and not first else 0
+            self._shortfall = max(self._shortfall + TOO_LITTLE_DB - settled, 0) if self.restores else 0
             if self.restores:
-                self.restores = self._calm < _READINGS_AT_DAWN
+                self.restores = self._shortfall < _DAWN_DB
             else:
                 self.restores = self.is_alert and (first or settled >= _ENOUGH_DB)
 

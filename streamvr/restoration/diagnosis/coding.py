@@ -27,6 +27,11 @@ _LOOKS = 4
 _LOOK_INTERVALS = (11, 47)  # frames, at first and later; primes meet every type of picture
 
 
+def is_looped(codec: str | None) -> bool:
+    """Whether the codec has a loop filter, which leaves a deblocker little to do."""
+    return codec in ("h264", "hevc", "vp8", "vp9", "av1", "theora")
+
+
 @dataclass(frozen=True, eq=False)
 class Coding:
     """Steps are those of an orthonormal transform, in 8-bit levels."""

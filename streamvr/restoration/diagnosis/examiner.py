@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from streamvr.frame import Frame
 from streamvr.restoration.denoise.measuring.estimate import NoiseEstimator
+from streamvr.restoration.denoise.measuring.reading import LAG
 from streamvr.restoration.denoise.shared.noise import Noise
 from streamvr.restoration.diagnosis.coding import CodingTracker
 from streamvr.restoration.diagnosis.gain import GainMeter
@@ -20,8 +21,9 @@ _LIFT_INTERVAL = 13
 class Examiner:
     """Give `see` each frame of one layout in turn. `brighten` says that dark pictures will be lifted."""
 
-    def __init__(self, depth: int, brighten: bool = False) -> None:
-        self._estimator, self._tracker = NoiseEstimator(depth), CodingTracker()
+    def __init__(self, depth: int, brighten: bool = False, interlaced: bool = False) -> None:
+        # Interlaced frames lie twice as far apart, and their aliasing does not move with the picture.
+        self._estimator, self._tracker = NoiseEstimator(depth, 1 if interlaced else LAG), CodingTracker()
         self._meter = GainMeter(rest=_GAIN_INTERVAL)
         self._level, self._brighten = 1 << (depth - 8), brighten
         self._noise: Sequence[Noise] = ()

@@ -16,6 +16,7 @@ from streamvr.restoration.diagnosis.coding import FAMILIES, FINE_STEP
 _PATCHES, _FEWEST = 400, 24
 _FIRST_REST = 30  # frames
 _LEAST_SIGMA = 2.0  # in finely coded video, `restore` leaves less than this alone
+FROZEN_SHARE = 0.25  # of that is enough in a still scene, whose mean costs no detail
 _BUNCHED = (1.7, 2.2)  # noise puts a floor under the patches: their 25th centile is not far above their 3rd
 _WHITE = 0.55  # the finest band has this share of the power of the next, or more
 _STILL = (0, 4, 100), (0.5, 9, 140)  # by the change of the calmest patches: the most in one that is still
@@ -103,7 +104,10 @@ class GainMeter:
     def _gain_db(self, key: Frame) -> float:
         step = float(key.quantisers.steps[::4, ::4].mean()) if key.quantisers else 0.0
         still = float(np.interp(self._stillness, _STILL_SHARES, (0, 1)))
-        if step < FINE_STEP and max(self._sigma, self._jump * still * self._paired) < _LEAST_SIGMA:
+        if (
+            step < FINE_STEP
+            and max(self._sigma, self._jump * still * self._paired / FROZEN_SHARE) < _LEAST_SIGMA
+        ):
             self.at_once_db = 0.0
             return 0.0
         family = "looped" if not key.quantisers or key.quantisers.codec in FAMILIES else "8x8"

@@ -30,8 +30,8 @@ def measure_sigma(luma: np.ndarray, previous: np.ndarray | None = None, depth: i
 class NoiseEstimator:
     """Give `update` each frame of a stream in turn. Readings are rare while the noise stays as it is."""
 
-    def __init__(self, depth: int) -> None:
-        self._depth = depth
+    def __init__(self, depth: int, lag: int = LAG) -> None:
+        self._depth, self._lag = depth, lag
         self._planes: list[PlaneNoise] = []
         self._interval, self._unread = LAG, _LONGEST_INTERVAL  # frames between readings, and since the last
         self._readings, self._persistence, self._saved = 0, 0.0, _MOST_SAVED
@@ -39,7 +39,7 @@ class NoiseEstimator:
 
     def cut(self) -> None:
         """The next frame starts a new shot. The estimate stands until that can be measured."""
-        self._recent: deque[Planes] = deque(maxlen=LAG)
+        self._recent: deque[Planes] = deque(maxlen=self._lag)
         self._activity = Activity()
         self._seen = 0
 
