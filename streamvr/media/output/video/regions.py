@@ -10,7 +10,7 @@ _OFFSET = "-8/51"  # quantiser steps, over their range
 
 
 def with_regions(picture: av.VideoFrame, finer: np.ndarray) -> av.VideoFrame:
-    """`finer` is true for those blocks of the picture. A filter's regions are fixed, so each picture gets its own."""
+    """`finer` is true for those blocks. A filter's regions are fixed, so each picture gets its own."""
     import cv2
 
     across, down = picture.width / finer.shape[1], picture.height / finer.shape[0]
