@@ -94,7 +94,7 @@ class _Window:
     def __init__(self, key: Any, size: int, copied: bool) -> None:
         self._codec, self._key, self._size, self._copied = key.stream.codec_context, key, size, copied
         self._given = self._pictures = 0
-        self._codec.flush_buffers()
+        self._codec.flush_buffers()  # of a packet that only brought a header
 
     def take(self, packet: Any) -> bool:
         """Whether that was the last."""

@@ -176,7 +176,10 @@ class Writer:
         self._ending = True
 
     def _write_all(self) -> None:
-        format, is_new, is_first, in_step = None, False, False, False
+        format: Format | None = None
+        is_first = False  # the next packet is the format's first
+        is_new = False  # none of the format's key frames has come yet
+        in_step = False  # no packet was lost since the last key frame
         start: Fraction | None = None  # of the key frame at which it resumed; pictures may lead up to that
         for item in self.paced(self._items()):
             if isinstance(item, Format):
@@ -192,10 +195,8 @@ class Writer:
             if is_entry and self._is_open and self.ends_before(format, is_new):
                 self._guarded_finish(time, failed=False)
             if is_entry and not (in_step and self._is_open):
-                start, in_step = (
-                    None if is_first else time,
-                    self._is_open or self._try_to_open(format, item, time),
-                )
+                start = None if is_first else time
+                in_step = self._is_open or self._try_to_open(format, item, time)
             is_new, is_first = is_new and not is_entry, False
             if not (in_step and self._is_open):
                 self._skip(item)
