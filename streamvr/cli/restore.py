@@ -122,11 +122,17 @@ def _preview(
     if source.live or not all(os.path.isfile(path) and path != "/dev/stdin" for path in source.node.reads()):
         return Outcome(run(graph.compared(layout.value))), {}
     job = job_graph(graph, folder := _scratch(output, cleanup))
-    outcome = restore_file(job, run, shrink=flags.shrink)
+    outcome = restore_file(job, run, shrink=flags.shrink, judge_whole=True)
     if outcome.report.status != "finished":
         return outcome, {}
     shown = run(preview_graph(graph, None if outcome.copied else os.path.join(folder, RESULT), layout.value))
-    return (outcome, file_sizes(job, outcome.report)) if shown.status == "finished" else (Outcome(shown), {})
+    if shown.status != "finished":
+        return Outcome(shown), {}
+    if outcome.copied:  # a part that begins between key frames is encoded, but the whole file would not be
+        return Outcome(
+            shown, f"{outcome.summary or 'The file would be copied.'} So both halves are alike."
+        ), {}
+    return outcome, file_sizes(job, outcome.report)
 
 
 def _scratch(output: str, cleanup: contextlib.ExitStack) -> str:
