@@ -20,7 +20,6 @@ from streamvr.errors import UsageError
 from streamvr.units import size_text
 
 _FILE_CORES, _CAMERA_CORES = 2.0, 0.5
-_NOT_IN_PLACE = ("start", "duration", "enhance", "brighten", "deinterlace", "deflicker")
 _RAY_ADDRESS = re.compile(r"auto|local|ray://.+|([\w.-]+|\[[\da-fA-F:]+\]):\d+")
 
 
@@ -134,8 +133,8 @@ def _check_flags(flags: Flags, restores: bool, output: str | None, in_place: boo
         return
     if not flags.shrink:
         raise UsageError("--in-place needs --shrink; for anything else, keep the originals and give -o OUT")
-    if changing := [name for name in flags.given if name in _NOT_IN_PLACE]:
-        raise UsageError(f"--in-place keeps all that a file shows, so it can't go with --{changing[0]}")
+    if cutting := [name for name in flags.given if name in ("start", "duration")]:
+        raise UsageError(f"--in-place keeps every frame, so it can't go with --{cutting[0]}")
     if overwrite:
         raise UsageError("--in-place never shrinks a file twice, so it can't go with --overwrite")
 

@@ -44,7 +44,8 @@ _DURATION = re.compile(
     r"(?:(?:(\d{1,6}):(?=[0-5]?\d:))?(\d{1,6}):(?=[0-5]\d(?!\d)))?(\d{1,9}(?:\.\d*)?|\.\d+)"
 )
 _DATE_AND_TIME = re.compile(r"(19[7-9]|2\d\d)\d-?\d\d-?\d\d[ T]\d\d.*")
-_CHANGING = ("enhance", "brighten", "deinterlace", "deflicker", "shrink", "crf", "strength", "preset")
+_LOOKS = ("enhance", "brighten", "deinterlace", "deflicker")
+_CHANGING = (*_LOOKS, "shrink", "crf", "strength", "preset")
 
 
 def _switch(name: str, meaning: str) -> Any:
@@ -83,6 +84,8 @@ class Flags:
         changing = [name for name in self.given if name in _CHANGING]
         if self.copies and changing:
             raise UsageError(f"--codec copy leaves the video as it is, so it can't go with --{changing[0]}")
+        if self.shrink and (looks := [name for name in changing if name in _LOOKS]):
+            raise UsageError(f"--shrink keeps the camera's own picture, so it can't go with --{looks[0]}")
         if self.shrink and self.crf is not None:
             raise UsageError("--shrink chooses the quality itself, so it can't go with --crf")
         if self.duration_s is not None and self.duration_s < 0.001:
@@ -141,7 +144,7 @@ class Flags:
         }
         settings = {option: str(value) for option, value in options.items() if value is not None}
         settings |= parse_settings(self.settings)
-        looks = {name: getattr(self, name) for name in ("enhance", "brighten", "deinterlace", "deflicker")}
+        looks = {name: getattr(self, name) for name in _LOOKS}
         graph = enhanced_graph(input, output, settings, **looks, sample=look)
         if self.shrink and graph._plan().live:
             raise UsageError("--shrink is for files; for cameras, `serve` has --shrink-after-days")

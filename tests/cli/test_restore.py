@@ -67,6 +67,7 @@ def test_times(typed, seconds):
         ({"duration": "0:00"}, "a millisecond or more"),
         ({"start": "2026-03-14 02:14"}, "only a camera's folder"),
         ({"codec": "copy", "strength": 0}, "can't go with --strength"),
+        ({"shrink": True, "enhance": True}, "can't go with --enhance"),
         ({"shrink": True, "crf": 20}, "can't go with --crf"),
         ({"shrink": True, "settings": ["decode.realtime=true"]}, "--shrink is for files"),
     ],
