@@ -107,6 +107,8 @@ def jobs_in_place(recipe: Recipe, inputs: Iterable[Input]) -> list[Job]:
     for input in inputs:
         if not (location := Location(input.url)).is_file:
             raise UsageError(f"--in-place is for files, and {input.label} is none")
+        if not os.path.lexists(location.path):
+            raise UsageError(f"{input.label}: no such file or folder")
         folder, name = os.path.split(location.path)
         graph = recipe.load(input, "draft.mkv")
         if plan_of(graph).live:

@@ -2,9 +2,11 @@
 
 import logging
 import os
+import shlex
 import signal
 import time
 from datetime import datetime
+from fractions import Fraction
 
 import pytest
 from typer.testing import CliRunner
@@ -12,8 +14,9 @@ from typer.testing import CliRunner
 from streamvr.cli.main import app
 from streamvr.cli.restoring import Flags
 from streamvr.errors import MediaError, StreamvrError, UsageError
+from streamvr.graph.report import Report
 from tests.media.files import clicks, make
-from tests.support import psnr, read_video, same_pixels
+from tests.support import psnr, read_video, run_cli, same_pixels
 
 PLAIN = ("--strength", "0", "--preset", "live", "--set", "encode.lossless=true")
 
@@ -83,6 +86,17 @@ def test_a_part_keeps_the_date_and_is_measured_against_that_part(restore):
     said = restore("in.y4m", "out.y4m", "--start", "0:01", "--duration", "0.4", *PLAIN)
     assert same_pixels(read_video("out.y4m"), whole[25:35])
     assert "46.1 kB in" in said and os.path.getmtime("out.y4m") == 1e9
+
+
+def test_an_interrupted_long_file_is_told_a_batch_that_works(restore, monkeypatch):
+    make("my film.mp4", times=[Fraction(second) for second in range(90)], options={"g": "10"})
+    os.utime("my film.mp4", (1e9, 1e9))
+    monkeypatch.setattr("streamvr.cli.restore.run_watched", lambda *_: Report("interrupted", 1, 0, {}, []))
+    flags = ["--crf", "30", "--strength", "0", "--preset", "live"]
+    said = CliRunner().invoke(app, ["restore", "my film.mp4", "out.mkv", *flags]).output
+    done = run_cli(*shlex.split(said.partition("run it in parts: streamvr")[2]))
+    assert done.returncode == 0 and "split into" in done.stderr
+    assert len(read_video("my film-restored.mkv")) == 90 and os.path.getmtime("my film-restored.mkv") == 1e9
 
 
 def test_the_preview_shows_what_is_written(restore):
