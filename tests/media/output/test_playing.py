@@ -71,6 +71,21 @@ def test_a_file_that_does_not_decode_never_takes_its_name(tmp_path, monkeypatch,
     assert not (tmp_path / name).exists()
 
 
+def test_video_with_intra_refresh_passes_the_check_when_encoded_and_when_copied(tmp_path):
+    options = {"g": 10, "bf": 0, "x264-params": "intra-refresh=1:scenecut=0"}
+    source = write_video(tmp_path / "in.mp4", real_frames(count=24, size=(88, 72)), options=options)
+    transcode(source, tmp_path / "out.mkv", codec="copy")
+    assert len(pictures(tmp_path / "out.mkv")) == 24
+
+
+def test_a_rate_that_doubles_does_not_slow_an_output_of_one_rate(tmp_path):
+    times = [(Fraction(n, 25), 25) for n in range(10)] + [(Fraction(n, 50), 50) for n in range(20, 40)]
+    picture = real_frames(count=1, size=(64, 48))[0]
+    frames = [picture.replace(time=time, rate=Fraction(rate)) for time, rate in times]
+    for name in ("out.avi", "out.y4m"):
+        assert len(pictures(write_video(tmp_path / name, frames))) == pytest.approx(20, abs=1)
+
+
 def test_a_file_that_lacks_pictures_never_takes_its_name(tmp_path, monkeypatch):
     close = av.container.OutputContainer.close
     monkeypatch.setattr(

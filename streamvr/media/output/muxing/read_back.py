@@ -56,8 +56,11 @@ def read_back(path: str, written: Written) -> None:
             streams = file.streams.video[: written.tracks]
             if len(streams) < written.tracks:
                 raise MediaError("it has no video")
+            codec = streams[0].codec_context
+            # With intra refresh, H.264's decoder withholds the pictures after a key frame until one is whole.
+            codec.options = {"flags2": "+showall"} if codec.name == "h264" else {}
             if not all(format.copied for format in written.places.values()):
-                streams[0].codec_context.options = {"err_detect": "explode"}  # or it hides what is wrong
+                codec.options |= {"err_detect": "explode"}  # or it hides what is wrong
             found = _check(file, streams, written.windows())
     except av.FFmpegError as error:
         raise MediaError(reason(error)) from None
