@@ -14,7 +14,7 @@ from fractions import Fraction
 from itertools import chain, islice
 from typing import NamedTuple
 
-from av.container import InputContainer
+import av
 
 from streamvr.media.input import jpeg_stream
 from streamvr.media.input.settings import InputSettings
@@ -62,7 +62,7 @@ class WebCamera:
     def __init__(
         self,
         settings: InputSettings,
-        request: Callable[[], InputContainer],
+        request: Callable[[], av.container.InputContainer],
         notice: Callable[[str], None],
         cancelled: threading.Event,
     ) -> None:
