@@ -124,6 +124,7 @@ def test_colour_tags_and_siting_are_kept_or_named(tmp_path):
     assert read_video(tmp_path / "out.mkv")[0].colour.siting == "topleft"
     assert "colour matrix, the colour primaries, the transfer" in left_out(source, tmp_path / "out.y4m")
     assert "chroma siting" in left_out(source, tmp_path / "out.ts", codec="mpeg2")
+    assert "chroma siting" not in left_out(source, tmp_path / "%d.jpg")
 
 
 def test_pictures_name_their_profile_and_the_sound(tmp_path):

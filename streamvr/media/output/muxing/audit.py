@@ -17,7 +17,14 @@ from streamvr.media.base.programme import Programme
 from streamvr.media.output.containers import Container
 from streamvr.media.output.muxing.bypass import Bypass
 from streamvr.media.output.muxing.probe import stand_in
-from streamvr.media.output.muxing.traits import OF_THE_TRACK, Found, PictureTraits, lost_tags, read_back
+from streamvr.media.output.muxing.traits import (
+    OF_THE_TRACK,
+    SITING,
+    Found,
+    PictureTraits,
+    found_in,
+    lost_tags,
+)
 from streamvr.node import Context
 
 _MOST_TAGS_NAMED = 8
@@ -105,7 +112,7 @@ class Audit:
                 copy.mux(self._samples.values())
         except (av.FFmpegError, ValueError):
             return Found()
-        return read_back(file.getvalue())
+        return found_in(file.getvalue())
 
 
 def keeping_options(container: Container, programme: Programme) -> dict[str, str]:
@@ -122,7 +129,8 @@ def keeping_options(container: Container, programme: Programme) -> dict[str, str
 def audit_picture(frame: Frame, data: bytes, sound: bool, context: Context) -> None:
     """For an output of single pictures, of which `data` is the first."""
     programme = Bypass(context.bypass_in).programme
-    lost = PictureTraits.of(frame).lost_in(read_back(data).picture or PictureTraits())
+    lost = PictureTraits.of(frame).lost_in(found_in(data).picture or PictureTraits())
+    lost.discard(SITING)  # JPEG has only one, so there is nothing that the user could do
     tracks = [track.name for track in programme.tracks.values() if sound or track.kind != "audio"]
     if left_out := [*sorted(lost), *tracks, *programme.left_out, *_tags_named(lost_tags(programme.tags, {}))]:
         context.notice(f"left out of these pictures: {', '.join(left_out)}")

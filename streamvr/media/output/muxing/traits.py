@@ -40,6 +40,7 @@ _NO_TRAITS = {
     *("FILM_GRAIN_PARAMS", "DISPLAYMATRIX"),  # applied to the pixels, where they are not kept
     *("PANSCAN", "GOP_TIMECODE"),  # MPEG-2 has them whether they are used or not
 }
+SITING = "the chroma siting"
 _UNSPECIFIED = 2
 _ASSUMED_PRIMARIES = (1, _UNSPECIFIED, 5, 6)  # a player takes an untagged picture for one of these
 _ASSUMED_TRANSFERS = (1, _UNSPECIFIED, 6, 13)
@@ -75,7 +76,7 @@ class PictureTraits:
             "the full colour range": before.full_range and after.full_range is None,
             "the colour primaries": before.primaries not in (*_ASSUMED_PRIMARIES, after.primaries),
             "the transfer function": before.transfer not in (*_ASSUMED_TRANSFERS, after.transfer),
-            "the chroma siting": before.siting and after.siting and before.siting != after.siting,
+            SITING: before.siting and after.siting and before.siting != after.siting,
             "the interlacing": self.interlaced and not other.interlaced,
         }
         return {*(self.side_data - other.side_data), *filter(is_lost.get, is_lost)}
@@ -90,7 +91,7 @@ class Found:
     tracks: list[tuple[str, dict[str, str], int]] = field(default_factory=list)  # kind, tags and disposition
 
 
-def read_back(data: bytes) -> Found:
+def found_in(data: bytes) -> Found:
     found = Found()
     try:
         with av.open(io.BytesIO(data), "r", **LENIENT_TAGS) as file:
