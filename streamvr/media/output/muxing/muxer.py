@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Any
 
-from av.stream import Disposition
+import av
 
 from streamvr.media.base.mixed import mark_as_mixed
 from streamvr.media.output.containers import Container
@@ -42,7 +42,7 @@ class Muxer:
         ]
         if len(self._tracks) > 1:
             mark_as_mixed(output, container.muxer, [track.stream for track in self._tracks])
-            self._tracks[0].stream.disposition = Disposition.default
+            self._tracks[0].stream.disposition = av.stream.Disposition.default
         self._auxiliary = AuxiliaryWriter(
             output, container, context, bypass, sound=settings.sound, origin=origin, streaming=streaming
         )
