@@ -10,8 +10,8 @@ from streamvr.frame import Frame
 from streamvr.media.base.pyav import fraction
 from streamvr.media.bitstreams import units
 from streamvr.media.copying.headers import Heading
-from streamvr.media.copying.judges import Judge
 from streamvr.media.copying.original import Coded, CodedStream
+from streamvr.media.copying.policy import CopyPolicy
 from streamvr.media.copying.tap import Tap
 from streamvr.media.input.decoder import Decoded, MakeDecoder, PlainDecoder
 from streamvr.node import Context
@@ -34,7 +34,7 @@ class CopyingDecoder:
         context: Context,
         make_decoder: MakeDecoder,
         tap: Tap,
-        policy: Judge | None,
+        policy: CopyPolicy,
         *,
         may_skip: bool,
     ) -> None:
@@ -83,21 +83,20 @@ class CopyingDecoder:
         if frame.loss_mask is not None:
             self._damaged_until = self._number + self._calm_frames
         elif own and frame.pixels != "stale":
-            if policy:
-                policy.see(frame, own.order, own.heading.key)
+            policy.see(frame, own.order, own.heading.key)
             # A repair lives on in the pictures that are predicted from it.
             if own.heading.splice and self._number >= (self._damaged_until or 0):
                 self._damaged_until = None
-        noisy, damaged = bool(policy and policy.restores), self._damaged_until is not None
+        noisy, damaged = policy.restores, self._damaged_until is not None
         all_keep = all(output.keeps for output in tap.outputs)
         copied = not self._context.pixel_users and (all_keep or not (noisy or damaged or tap.obstacle))
         frame = frame.replace(
             original=tap.original(frame, own, noisy=noisy, damaged=damaged),
             copied=copied,
-            gain_db=policy.gain_db if policy else 0.0,
+            gain_db=policy.gain_db,
         )
         # By the second key frame, an output that can't copy has said so.
-        at_rest = self._number and not tap.inside and (all_keep or not (policy and policy.is_alert))
+        at_rest = self._number and not tap.inside and (all_keep or not policy.needs_every_frame)
         if self._may_skip and copied and own and own.heading.splice and at_rest:
             self._key_frame = _stale(frame)
         self._number += 1

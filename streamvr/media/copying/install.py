@@ -15,9 +15,8 @@ from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.copying.decoder import CopyingDecoder, FirstPictureDecoder
 from streamvr.media.copying.headers import has_units
-from streamvr.media.copying.judges import Judge, Lookout, Schedule
 from streamvr.media.copying.original import SPLICED, WHOLE, Coded, entry_for
-from streamvr.media.copying.survey import Survey
+from streamvr.media.copying.policy import CopyPolicy, StreamPolicy, file_policy
 from streamvr.media.copying.tap import Tap
 from streamvr.media.input.decoder import Decoder, MakeDecoder
 from streamvr.media.input.settings import InputSettings
@@ -33,12 +32,6 @@ def open_source(settings: InputSettings, context: Context) -> Source:
     if _only_copies(context) and settings.start_s:
         settings = _from_a_key_frame(settings, context)
     return _tapped(settings, context)
-
-
-def would_copy(settings: InputSettings) -> bool:
-    """Whether the copy policy leaves this file as it is."""
-    samples = Survey(settings, Context()).samples if _can_be_read_twice(settings) else None
-    return bool(samples and Schedule(samples).copies_all)
 
 
 class Outline(NamedTuple):
@@ -73,7 +66,7 @@ def outline(settings: InputSettings) -> Outline | None:
 
 def _tapped(settings: InputSettings, context: Context) -> Source:
     source, orders = Source(settings, context), itertools.count()
-    lookout = Lookout()  # it outlasts a connection
+    stream_policy = StreamPolicy()  # it outlasts a connection
     is_file = _can_be_read_twice(settings) and not context.live
 
     def make_tapped(make_decoder: MakeDecoder, stream: Any) -> Decoder:
@@ -84,14 +77,14 @@ def _tapped(settings: InputSettings, context: Context) -> Source:
         if not (follows or "original" in context.wanted):
             return make_decoder(stream, context)
         tap = Tap(stream, context, orders, is_file=is_file)
-        source.on_skip = tap.skip
+        source.on_skip = tap.send
         if _only_copies(context) and not context.live:
             return FirstPictureDecoder(stream, context, tap)
-        policy: Judge | None = None
+        policy = CopyPolicy()
         if not follows:
             tap.obstacle = f"this input's {codec} packets are copied only by `codec: copy`"
         elif "copy_policy" in context.wanted:
-            policy = _Decided.on(settings, context) if is_file else lookout
+            policy = file_policy(settings, context.stopping) if is_file else stream_policy
         if follows and is_file and settings.end_s and (copy := outline(settings)):
             tap.obstacle = copy.ragged_end
         # A datagram that is lost from the middle of a slice shows in no header.
@@ -100,24 +93,6 @@ def _tapped(settings: InputSettings, context: Context) -> Source:
 
     source.wrap_decoder = lambda make_decoder: lambda stream, _: make_tapped(make_decoder, stream)
     return source
-
-
-class _Decided:
-    """The copy policy of a file, which is copied whole or encoded whole."""
-
-    is_alert = True
-
-    def __init__(self, schedule: Schedule) -> None:
-        self._schedule, self.restores, self.gain_db = schedule, not schedule.copies_all, 0.0
-
-    @classmethod
-    def on(cls, settings: InputSettings, context: Context) -> "_Decided | None":
-        samples = Survey(settings, context).samples
-        return cls(Schedule(samples)) if samples else None
-
-    def see(self, frame: Frame, order: int, key: bool) -> None:
-        self._schedule.see(frame, order, key)
-        self.gain_db = self._schedule.gain_db
 
 
 def _from_a_key_frame(settings: InputSettings, context: Context) -> InputSettings:

@@ -40,10 +40,6 @@ class Tap:
             bypass.append(coded)
         return coded
 
-    def skip(self, packet: av.Packet) -> None:
-        """For a packet that no decoder will get."""
-        self.send(packet)
-
     def expect(self, coded: Coded) -> None:
         """Takes each packet whose picture is to come."""
         if coded.heading.second_field:

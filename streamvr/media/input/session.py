@@ -41,7 +41,7 @@ class Session:
         context: Context,
         timeline: Timeline,
         make_decoder: MakeDecoder,
-        on_skip: Callable[[av.Packet], None],
+        on_skip: Callable[[av.Packet], object],
     ) -> None:
         self._container, self._settings, self._on_skip = container, settings, on_skip
         self._context, self._timeline = context, timeline

@@ -27,7 +27,7 @@ class Source:
     def __init__(self, settings: InputSettings, context: Context) -> None:
         self.make_decoder: MakeDecoder = PlainDecoder
         self.wrap_decoder: Callable[[MakeDecoder], MakeDecoder] = lambda make: make
-        self.on_skip: Callable[[av.Packet], None] = lambda packet: None  # gets those that are not decoded
+        self.on_skip: Callable[[av.Packet], object] = lambda packet: None  # gets those that are not decoded
         self.by_udp = False  # whether the present connection may lose packets on the way
         self._settings, self._context = settings, context
         self._name = "standard input" if settings.location.is_pipe else settings.location.shown
