@@ -1,10 +1,13 @@
 """What the figures mean, in words."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamvr.analysis.faults import COMBING, FLICKER, in_one_line, in_words
 from streamvr.analysis.findings import Findings
+
+if TYPE_CHECKING:
+    from streamvr.trial.decision import Decision
 
 _ANY = math.ulp(0)
 _WORTH_RESTORING_DB = 2.0
@@ -45,7 +48,8 @@ def shown(value: float | None) -> str:
     return "<0.01" if 0 < value < 0.005 else f"{value:.2f}"
 
 
-def recommendation(findings: Findings) -> str:
+def recommendation(findings: Findings, decision: "Decision | None" = None) -> str:
+    """With the `decision` of a trial on the file, it says what `restore` would do."""
     faults = [gauge for gauge in GAUGES if (findings.mean(gauge.figure) or 0) >= gauge.visible]
     # The meters take grain for mosquito noise, and an encoder's error for noise. The diagnosis does not.
     faults = [gauge for gauge in faults if gauge.graph in f"conceal {findings.treatment}"]
@@ -53,7 +57,11 @@ def recommendation(findings: Findings) -> str:
         faults = [gauge for gauge in faults if gauge.figure != "sigma"]
     looks = in_one_line(findings.faults)
     graphs = {gauge.graph for gauge in faults}
-    if findings.gain_db >= _WORTH_RESTORING_DB and findings.treatment == "deblock":
+    if decision and decision.plan:
+        advice = f"Use `streamvr restore IN OUT`: {decision.reason}."
+    elif decision and faults and "conceal" not in graphs:
+        advice = f"`streamvr restore` would copy it: {decision.reason}. With --crf 16 it is restored anyway."
+    elif not decision and findings.gain_db >= _WORTH_RESTORING_DB and findings.treatment == "deblock":
         advice = "Its encoder has frozen the camera's noise into blotches: use `streamvr restore IN OUT`."
     elif not faults:
         advice = "" if looks else "No fault stands out, so restoring it would change little."

@@ -22,6 +22,8 @@ from streamvr.graph.runner import Run
 from streamvr.graph.spec import NodeSpec
 from streamvr.media.input.settings import InputSettings
 from streamvr.node import Context, Node, log
+from streamvr.trial.decision import Decision
+from streamvr.trial.job import decision_for
 
 LIVE_SECONDS = 10
 
@@ -82,6 +84,16 @@ class Survey:
             end_s = source.start_s + self.seconds if self.seconds else source.end_s
             findings.faults = faults_of(source.model_copy(update={"end_s": end_s}))
         return findings
+
+    def decision(self) -> Decision | None:
+        """That of `restore`, by its own trial. None for an input on which it makes none."""
+        settings = {key: value for key, value in self.settings.items() if key.lower().startswith("decode.")}
+        if self.seconds:
+            source = cast(InputSettings, source_of(self._graph(), "decode"))
+            settings["decode.end_s"] = source.start_s + self.seconds
+        return decision_for(
+            Graph.load("restore", input=self.input, output="unwritten.mkv", settings=settings)
+        )
 
     def _read(
         self,

@@ -61,12 +61,13 @@ def analyze(
 
     with _each_message_once():
         findings = survey.run(watch)
+    advice = "" if csv == "-" else recommendation(findings, None if findings.failure else survey.decision())
     if csv == "-":
         print(findings.to_csv(), end="")
     elif as_json:
-        print(json.dumps(findings.summary() | {"recommendation": recommendation(findings)}))
+        print(json.dumps(findings.summary() | {"recommendation": advice}))
     else:
-        print(_as_text(findings))
+        print(_as_text(findings, advice))
     if csv and csv != "-":
         _write(csv, findings.to_csv().encode(), overwrite)
     if plot:
@@ -96,8 +97,8 @@ def _each_message_once() -> Iterator[None]:
         log.removeFilter(is_new)
 
 
-def _as_text(findings: "Findings") -> str:
-    from streamvr.analysis.advice import GAUGES, headline, recommendation, shown
+def _as_text(findings: "Findings", advice: str) -> str:
+    from streamvr.analysis.advice import GAUGES, headline, shown
 
     rows = []
     for gauge in GAUGES:
@@ -110,7 +111,7 @@ def _as_text(findings: "Findings") -> str:
     parts = (
         headline(findings),
         terminal.table(rows, "<><<"),
-        recommendation(findings),
+        advice,
     )
     return "\n\n".join(parts)
 

@@ -34,7 +34,8 @@ class Compare(Node):
         for first, second in zip(left.planes, right.planes, strict=True):
             cut = seam // right.subsampling(second)[1]
             planes.append(np.hstack([first[:, :cut], second[:, cut:] if self.layout == "split" else second]))
-        planes[0][:, max(seam - 1, 0) : seam + 1] = 235 << (right.depth - 8)
+        if self.layout == "split":  # side by side, a line would hide a column of each picture
+            planes[0][:, max(seam - 1, 0) : seam + 1] = 235 << (right.depth - 8)
         return right.with_planes(planes).replace(alpha=None)
 
 

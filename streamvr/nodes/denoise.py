@@ -1,5 +1,5 @@
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 from itertools import chain, islice
 from typing import Annotated, Literal
@@ -10,7 +10,7 @@ from streamvr.frame import Frame, Planes
 from streamvr.node import Context, Node
 from streamvr.restoration.treatments.table import SCENE_MEMORY, TREATMENTS
 
-_EXAMINER_MEMORY = 6  # frames
+_EXAMINER_MEMORY, _SCAN_FRAMES = 6, 8  # frames
 
 
 class Denoise(Node):
@@ -68,9 +68,8 @@ class Denoise(Node):
         from streamvr.restoration.unrounded import with_unrounded
 
         context.controls.setdefault("strength", self.strength)
-        if not (self.strength or self.brighten or context.live):
-            yield from frames
-            return
+        if not (self.brighten or context.live):  # a file is not even examined until the strength is raised
+            frames = yield from _while_off(frames, context)
         restore = partial(self._restore, context)
         if (deeper := "unrounded" in context.wanted) or self.brighten:
             yield from with_unrounded(frames, restore, always=deeper)
@@ -79,20 +78,23 @@ class Denoise(Node):
 
     def _restore(self, context: Context, frames: Iterator[Frame]) -> Iterator[Frame]:
         from streamvr.restoration.choice import Policy
+        from streamvr.restoration.deinterlace.cadence import scan_of
         from streamvr.restoration.restorer import Restorer
         from streamvr.temporal.repeats import SkippingRepeats
         from streamvr.temporal.shots import ShotFilter, filter_shots
 
         sigma = None if self.sigma == "auto" else self.sigma
         restorer: Restorer
-        start = list(islice(frames, 1))
-        is_field = any(frame.field_order != "progressive" for frame in start)
+        # A flag may be missing. Before a deinterlacer, a file's first frames are worth waiting for.
+        looks = "fields" in context.wanted and not context.live
+        start = list(islice(frames, _SCAN_FRAMES if looks else 1))
+        is_field = any(frame.field_order != "progressive" for frame in start[:1])
+        interlaced = is_field or (looks and scan_of(start) in ("top", "bottom"))
 
         def make_restorer(first: Frame) -> ShotFilter:
             nonlocal restorer
             preset = self.preset_for(context.live, first.luma.size * (1 + is_field))
             context.found("preset", preset)
-            interlaced = is_field or ("fields" in context.wanted and not context.live)
             policy = Policy(
                 preset, sigma, self.least_sigma, self.deblock, self.remembers, self.brighten, interlaced
             )
@@ -112,3 +114,12 @@ class Denoise(Node):
             )
 
         return filter_shots(chain(start, frames), make_restorer, finish)
+
+
+def _while_off(frames: Iterator[Frame], context: Context) -> Generator[Frame, None, Iterator[Frame]]:
+    """Passes frames on while the strength is 0, and returns the rest."""
+    for frame in frames:
+        if context.controls["strength"]:
+            return chain([frame], frames)
+        yield frame
+    return frames

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from streamvr.media.output.containers import container_for
 from streamvr.node import Quiet
 from streamvr.nodes.denoise import Denoise
 from streamvr.nodes.encode import Encode
@@ -15,7 +16,7 @@ from streamvr.trial.tuning import Goal, Try, tuned
 _HOLDING = Goal(Quality(12, 12 + USUAL_SPREAD), 0.99, 0.9, 0.15, least_moving_db=38, coarsest=Quality(28, 28))
 _FILTERING = Goal(Quality(13, 13 + USUAL_SPREAD), 0.99, 0.98, 0.08)
 _SHRINKING = Goal(
-    Quality(23, 32), 0.9, 0.96, 0.9, least_moving_db=35, coarsest=Quality(25, 32), smallest=True
+    Quality(23, 32), 0.9, 0.96, 0.9, least_moving_db=35, coarsest=Quality(26, 32), smallest=True
 )
 _LEAST_HELD_DB = 1.0  # a score can't tell every faint movement from noise
 _STRONG_NOISE = 8.0  # in squared levels: what moves needs the denoiser too
@@ -37,7 +38,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Decision:
-    summary: str
+    reason: str  # what was found, in plain words
     plan: Plan | None = None  # None for a copy
 
 
@@ -50,36 +51,31 @@ def decide(footage: Footage, denoise: Denoise, sink: Encode) -> Decision:
     }
     denoise = denoise.model_copy(update=options)
     if denoise.remembers and (plan := _holding(footage, denoise, sink, options)):
-        found = (
-            f"the camera is fixed, and its still parts gained {plan.tried.score.gain_db:.1f} dB in a trial"
-        )
-        return Decision(f"Restored: {found}.", plan)
+        gain_db = plan.tried.score.gain_db
+        return Decision(f"the camera is fixed, and its still parts gained {gain_db:.1f} dB in a trial", plan)
     trial = filtering_trial(footage, denoise, context := Quiet(), _USUAL_GOP_S)
     if not trial.removed:
-        return Decision("Copied: the video has neither noise nor compression artefacts to speak of.")
+        return Decision("the video has neither noise nor compression artefacts to speak of")
     counts = context.counts
     fault = "noise" if counts["denoised_frames"] >= counts["deblocked_frames"] else "compression artefacts"
-    encoding = Encoding(sink, footage.first, held=False)
+    encoding = Encoding(sink, footage.first)
     if trial.removed > 0 and (tried := tuned(_FILTERING, partial(trial.attempt, encoding))):
         plan = Plan(trial, _FILTERING, encoding, tried, options, holds=False)
-        return Decision(
-            f"Restored: the video has {fault}, and a trial came out better at no more bytes.", plan
-        )
+        return Decision(f"the video has {fault}, and a trial came out better at no more bytes", plan)
     return Decision(
-        f"Copied: the video has some {fault}, but in a trial an encode of its size lost more than restoring "
-        "gained. With --crf 16 it is restored, in a larger file."
+        f"the video has some {fault}, but in a trial an encode of its size lost more than restoring gained"
     )
 
 
 def decide_to_shrink(footage: Footage, sink: Encode) -> Decision:
     """For the fewest bytes in which a fixed camera's picture is no worse."""
     if not (trial := holding_trial(footage)):
-        return Decision("Copied: the camera moves, or little in its view is still, so it can't be shrunk.")
+        return Decision("the camera moves, or little in its view is still, so it can't be shrunk")
     sink = sink.model_copy(update={"codec": sink.codec or _codec_to_keep(footage, sink)})
-    encoding = Encoding(sink, footage.first, held=True, quick=True)
+    encoding = Encoding(sink, footage.first, trial.scene, quick=True)
     if trial.removed > 0 and (tried := tuned(_SHRINKING, partial(trial.attempt, encoding))):
-        return Decision("Shrunk: what is still is stored once.", Plan(trial, _SHRINKING, encoding, tried))
-    return Decision("Copied: shrinking would save less than a tenth without harming the picture.")
+        return Decision("what is still is stored once", Plan(trial, _SHRINKING, encoding, tried))
+    return Decision("shrinking would save less than a tenth without harming the picture")
 
 
 def _holding(footage: Footage, denoise: Denoise, sink: Encode, options: dict[str, Any]) -> Plan | None:
@@ -89,17 +85,13 @@ def _holding(footage: Footage, denoise: Denoise, sink: Encode, options: dict[str
     filters = {"strength": 0}
     if trial.noise >= _STRONG_NOISE and (denoised := holding_trial(footage, denoise)):
         trial, filters = denoised, options
-    encoding = Encoding(sink, footage.first, held=True)
+    encoding = Encoding(sink, footage.first, trial.scene)
     tried = tuned(_HOLDING, partial(trial.attempt, encoding))
-    return (
-        Plan(trial, _HOLDING, encoding, tried, filters)
-        if tried and tried.score.gain_db >= _LEAST_HELD_DB
-        else None
-    )
+    if not tried or tried.score.gain_db < _LEAST_HELD_DB:
+        return None
+    return Plan(trial, _HOLDING, encoding, tried, filters)
 
 
 def _codec_to_keep(footage: Footage, sink: Encode) -> str | None:
-    from streamvr.media.output.containers import container_for
-
     codec = _KEPT_CODECS.get(footage.first.codec or "", "libx264")
     return None if container_for(sink.location, sink.format, None).muxer == "webm" else codec

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,14 +17,15 @@ from streamvr.media.output.video import codecs
 from streamvr.node import Quiet
 from streamvr.nodes.encode import Encode
 
+Scene = Literal["busy", "idle"]
 # x264 and x265 refine a block by how long it lasts, with a strength of 1 − qcomp. At full strength, the
 # quantiser of what lasts is so far below the CRF, and that of what moves so far above it.
 _STILL_OFFSET, _MOVING_OFFSET = 16, 7
 _STRENGTHS = {"libx264": (0.1, 0.6), "libx265": (0.1, 0.5)}
 USUAL_SPREAD = 0.4 * (_STILL_OFFSET + _MOVING_OFFSET)
 _LOOK_AHEAD_PIXELS, _LOOK_AHEADS = 200e6, (20, 60)
-# B-frames would save little, and blur what moves. The weakest adaptive quantisation lets regions through.
-_HELD = ("bframes=0", "scenecut=0", "aq-mode=1", "aq-strength=0.001")
+_HELD = ("scenecut=0", "aq-mode=1", "aq-strength=0.001")  # adaptive quantisation lets regions through
+_B_FRAMES = {"busy": 0, "idle": 16}  # an empty one has half the bytes of a P-frame, but they blur what moves
 _QUICK = ("subme=6", "trellis=1")  # of all that slower presets do, these pay where most is still
 _NO_KEY_FRAMES = "9999"  # but those that `hold` asks for
 _PRESETS = ((0.25e6, "slow"), (1e6, "medium"), (np.inf, "faster"))  # by the pixels of a picture
@@ -43,12 +44,14 @@ class Quality:
 
 
 class Encoding:
-    """For one output, whose `first` frame is given whole. `held` video has been through `hold`."""
+    """For one output, whose `first` frame is given whole. Only video that is held has a `scene`."""
 
-    def __init__(self, sink: Encode, first: Frame, *, held: bool, quick: bool = False) -> None:
+    def __init__(
+        self, sink: Encode, first: Frame, scene: Scene | None = None, *, quick: bool = False
+    ) -> None:
         container = container_for(sink.location, sink.format, sink.codec)
         self.codec, _ = codecs.choose(sink, container, first, live=False)
-        self._sink, self._held, self._pixels = sink, held, first.luma.size
+        self._sink, self._scene, self._pixels = sink, scene, first.luma.size
         slowest = next(
             name for most, name in _PRESETS if self._pixels * (4 if self.codec == "libx265" else 1) <= most
         )
@@ -62,14 +65,14 @@ class Encoding:
     def options(self, quality: Quality) -> dict[str, Any]:
         """Of the `encode` node."""
         crf, strength = self._crf_and_strength(quality)
-        raw = {"g": _NO_KEY_FRAMES} if self._held else {}
+        raw = {"g": _NO_KEY_FRAMES} if self._scene else {}
         if self.codec not in _STRENGTHS:
             scaled = round(crf * _SCALES.get(self.codec, 1))
             return {"codec": self.codec, "crf": min(scaled, 63), "options": raw | self._sink.options}
         parameters = [f"qcomp={1 - strength:.2f}"]
-        if self._held:
+        if self._scene:
             frames = round(np.clip(_LOOK_AHEAD_PIXELS / self._pixels, *_LOOK_AHEADS))
-            parameters += [f"rc-lookahead={frames}", *_HELD]
+            parameters += [f"rc-lookahead={frames}", f"bframes={_B_FRAMES[self._scene]}", *_HELD]
             parameters += _QUICK if self._preset == "veryfast" and self.codec == "libx264" else []
         raw |= {"tune": "psnr", f"{self.codec[3:]}-params": ":".join(parameters)}
         return {"codec": self.codec, "crf": crf, "preset": self._preset, "options": raw | self._sink.options}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from streamvr.errors import StreamvrError, UsageError
-from streamvr.graph.editing import edited
+from streamvr.graph.editing import edited, plan_of
 from streamvr.graph.graph import Graph
 from streamvr.graph.report import Report
 
@@ -39,7 +39,7 @@ def restore_file(graph: Graph, run: Runner, *, shrink: bool = False, judge_whole
         return Outcome(run(graph))
     from streamvr.media.output.video.copy_rules import copy_obstacle
 
-    summary, nodes = decision.summary, _nodes(graph)
+    reason, nodes = decision.reason, _nodes(graph)
     source, sink = nodes["decode"], nodes["encode"].model_copy(update={"codec": None})
     if plan := decision.plan:
         quality, checks = plan.tried.quality, not (judge_whole and (source.start_s or source.end_s))
@@ -47,12 +47,13 @@ def restore_file(graph: Graph, run: Runner, *, shrink: bool = False, judge_whole
             report = run(_encoding(graph, plan, quality))
             steps = _correction(plan, sink.location.path) if checks and report.status == "finished" else 0
             if not steps:
-                return Outcome(report, summary)
+                return Outcome(report, f"{'Shrunk' if shrink else 'Restored'}: {reason}.")
             quality = quality.coarser(steps)
         fault = "saved too little" if shrink and steps > 0 else "was larger" if steps > 0 else "was worse"
-        summary = f"Copied: the finished encode {fault}, so the input's own video was written in its place."
+        reason = f"the finished encode {fault}, so the input's own video was written in its place"
+    summary = f"Copied: {reason}." + ("" if shrink else " To force an encode, give --crf 16.")
     if copy_obstacle(source, sink):  # the run says why it must encode, and may as well restore
-        return Outcome(run(graph), copied=True)
+        return Outcome(run(graph), summary if judge_whole else "", copied=True)
     return Outcome(run(edited(graph, {"denoise": {"strength": 0}, "encode": {"codec": None}})), summary, True)
 
 
@@ -121,4 +122,4 @@ def _encoding(graph: Graph, plan: "Plan", quality: "Quality") -> Graph:
 
 
 def _nodes(graph: Graph) -> dict[str, Any]:
-    return {step.name: step.node for step in graph._plan().steps}
+    return {step.name: step.node for step in plan_of(graph).steps}

@@ -51,7 +51,7 @@ class Footage:
     @property
     def gop(self) -> float:
         """The mean distance of the key frames, in frames."""
-        return self.frames / max(np.count_nonzero(self.packets.keys), 1)
+        return self.frames / max(int(self.packets.keys.sum()), 1)
 
     def key_near(self, stretch: Stretch, share: float) -> int:
         """The place of the key frame that is nearest to this share of the stretch, or else of any frame."""
@@ -73,7 +73,7 @@ class Footage:
         places[np.argmin(np.abs(places - starts[busiest]))] = starts[busiest]
         chosen = np.unique(np.abs(starts - places[:, None]).argmin(axis=1))
         key_bytes = (sizes * keys).sum() * length / self.frames
-        return [Stretch(times[starts[each]], length, busy[each] + key_bytes) for each in chosen]
+        return [Stretch(float(times[starts[each]]), length, float(busy[each] + key_bytes)) for each in chosen]
 
     def read(self, stretch: Stretch) -> Iterator[Frame]:
         """Its bands, timed on the file's clock."""

@@ -7,7 +7,7 @@ Errors are of luma, in squared 8-bit levels.
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import cv2
 import numpy as np
@@ -19,6 +19,7 @@ _SCORED = 32  # frames of a stretch
 _LAG, _MOTION = 5, 8  # a part moves if it changes by so many levels in so many frames
 _STILL = 5  # levels, by which the mean around a sample may differ from the later frames'
 _MOST_DB = 10
+SEEN_MOVING = 0.001  # a smaller share of the samples tells nothing of what moves
 
 
 @dataclass(frozen=True)
@@ -42,18 +43,15 @@ class Score:
 
 
 def mean_score(scores: Sequence[Score]) -> Score:
-    *errors, share = (
-        float(np.mean([getattr(score, name) for score in scores]))
-        for name in ("noise", "removed", "lost", "blurred", "lost_elsewhere", "moving_share")
-    )
-    moving = np.mean([score.moving_error * score.moving_share for score in scores]) / (share + 1e-12)
-    return Score(*errors, float(moving), share)
+    mean = Score(*map(float, np.mean([astuple(score) for score in scores], axis=0)))
+    moving = float(np.mean([score.moving_error * score.moving_share for score in scores]))
+    return replace(mean, moving_error=moving / (mean.moving_share + 1e-12))
 
 
 class FilterScorer:
     """For any footage. The filter is trusted only in part: it takes some detail for noise."""
 
-    noise = math.inf  # it is not known
+    noise, moving_share = math.inf, 1.0  # the noise is not known
     _TRUST, _MOST_PER_NOISE = 0.7, 4
     # Without a loop filter, much of what stays after deblocking is ringing, and an encoder drops that first.
     _HARM_WITHOUT_LOOP_FILTER = 0.7
@@ -104,11 +102,10 @@ class StillScorer:
             still = _is_still((theirs + ours) / 2) & ~moving
             sums += [_sum_of_squares(each, still) for each in (theirs, ours, theirs - ours)]
             self._facts.append((filtered[at], held[at], still, moving))
-            self._still, self._moving = (
-                self._still + np.count_nonzero(still),
-                self._moving + np.count_nonzero(moving),
-            )
+            self._still += int(still.sum())
+            self._moving += int(moving.sum())
         self._still = max(self._still, 1)
+        self.moving_share = self._moving / (len(self._facts) * self._truth.size)
         theirs, self._distance, change = sums / self._still
         self.removed = theirs - self._distance
         # The mean of so many key frames keeps that share of their noise.
@@ -124,8 +121,8 @@ class StillScorer:
             parts = [(_detail(levels) - self._truth, still), (levels - _levels(held), still), (error, ~still)]
             sums += [_sum_of_squares(*part) for part in (*parts, (error, moving))]
         distance, blurred, elsewhere = sums[:3] / self._still
-        moving = sums[3] / max(self._moving, 1), self._moving / (len(self._facts) * self._truth.size)
-        return Score(self.noise, self.removed, distance - self._distance, blurred, elsewhere, *moving)
+        moved = sums[3] / max(self._moving, 1), self.moving_share
+        return Score(self.noise, self.removed, distance - self._distance, blurred, elsewhere, *moved)
 
 
 def _fresh_noise(frames: Sequence[Frame]) -> float:

@@ -14,9 +14,9 @@ from streamvr.nodes.denoise import Denoise
 from streamvr.nodes.hold import Hold
 from streamvr.restoration.diagnosis.coding import is_looped
 from streamvr.restoration.holding.holder import Holder
-from streamvr.trial.encoding import Encoding, Quality
+from streamvr.trial.encoding import Encoding, Quality, Scene
 from streamvr.trial.sampling import Footage, Stretch
-from streamvr.trial.scoring import FilterScorer, Score, StillScorer, mean_score
+from streamvr.trial.scoring import SEEN_MOVING, FilterScorer, Score, StillScorer, mean_score
 from streamvr.trial.tuning import Try
 
 _HELD_GOPS, _HELD_LENGTHS, _FILTERED_LENGTH = 5, (250, 600), 48  # of a stretch; lengths are in frames
@@ -53,6 +53,10 @@ class Trial:
     def tolerance(self) -> float:
         """By so much the whole file's loss may seem larger than it is."""
         return float(np.mean([sample.scorer.tolerance for sample in self.samples]))
+
+    @property
+    def scene(self) -> Scene:
+        return "busy" if any(sample.scorer.moving_share > SEEN_MOVING for sample in self.samples) else "idle"
 
     def attempt(self, encoding: Encoding, quality: Quality) -> Try:
         quality, scores, spent = encoding.attainable(quality), [], 0.0

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamvr.trial.encoding import USUAL_SPREAD, Quality
-from streamvr.trial.scoring import Score
+from streamvr.trial.scoring import SEEN_MOVING, Score
 
 _MOST_TRIALS = 5
 _NEAR = 0.6  # quantiser steps that are not worth another trial
 _STEPS_PER_DB, _STEPS_PER_HALVING = 1.5, 6.5
-_SEEN_MOVING = 0.001  # a smaller share of the samples tells nothing of what moves
 _MOVING_MARGIN_DB = 0.3
 _COARSEST = Quality(51, 51)
 _HOPELESS = 1.6  # times the loss that is allowed
@@ -64,7 +63,7 @@ def _next(goal: Goal, tries: list[Try]) -> Quality:
     room_db = 10 * math.log10(max(goal.enough_loss * score.removed, 1e-6) / max(lost, 1e-6))
     step = room_db * _STEPS_PER_DB
     moving = goal.coarsest.moving
-    if goal.least_moving_db and score.moving_share > _SEEN_MOVING:
+    if goal.least_moving_db and score.moving_share > SEEN_MOVING:
         room_db = score.moving_db - goal.least_moving_db - _MOVING_MARGIN_DB
         moving = min(moving, quality.moving + room_db * _STEPS_PER_DB)
     if goal.smallest:

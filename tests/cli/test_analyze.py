@@ -31,7 +31,7 @@ def keep_the_log_handlers(monkeypatch):
 def test_it_prints_each_figure_and_a_recommendation(video):
     text = analyze(video)
     assert all(
-        word in text for word in ("noise", "blocking", "mosquito", "lost blocks", "NIQE", "run deblock")
+        word in text for word in ("noise", "blocking", "mosquito", "lost blocks", "NIQE", "`streamvr restore")
     )
 
 

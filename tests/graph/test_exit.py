@@ -21,7 +21,10 @@ endless = streamvr.Graph().feed("grey", itertools.repeat(np.zeros((48, 64), np.u
     [
         ("frames, more = graph.frames('big'), endless.frames('grey'); next(frames), next(more)", 0),
         ("frames = graph.frames('big'); next(frames); raise SystemExit(3)", 3),
-        ("endless.add('out', 'encode', input='grey', url='out.mp4').start().wait(1)", 0),
+        (
+            "endless.add('o', 'encode', input='grey', url='out.mp4', pixel_format='yuv420p').start().wait(1)",
+            0,
+        ),
     ],
 )
 def test_the_interpreter_exits(tmp_path, ending, status):

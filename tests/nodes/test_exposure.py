@@ -118,7 +118,7 @@ def test_it_follows_the_lights_without_a_jump_and_then_leaves_the_picture_alone(
 
 def test_the_noise_is_judged_as_it_will_look_and_the_lift_works_on_unrounded_levels(tmp_path):
     sent = filmed(staged(60, planes=dimmed(8)), tmp_path / "dark.mkv", sigma=1.2, crf=14)
-    assert same_pixels(restored(sent)[0], sent)
+    assert same_pixels(restored(sent, scene_memory=False)[0], sent)
     denoised, _ = restored(sent, brighten=True)
     truth = view()[0].ravel()
     fine, rounded, plain = (

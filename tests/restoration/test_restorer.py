@@ -135,3 +135,12 @@ def test_copied_frames_pass_in_order_and_the_others_say_whose_their_pixels_are(l
     assert same_pixels(result[10:20], frames[10:20])
     assert [result[n].pixels for n in (5, 15, 24, 25)] == ["restored", "decoded", "restored", "changed"]
     assert result[24].gain_db > 3
+
+
+def test_an_output_of_ten_bits_gets_the_levels_between_those_of_eight(tmp_path):
+    slope = np.tile(np.linspace(100, 112, 128), (64, 1))
+    planes = (np.rint(slope).astype(np.uint8), *np.full((2, 32, 64), 128, np.uint8))
+    path = write_video(tmp_path / "sky.y4m", add_noise([Frame(planes, at / 25) for at in range(20)], 4))
+    settings = {"denoise.preset": "fast", "encode.pixel_format": "yuv420p10le"}
+    Graph.load("restore", input=path, output=tmp_path / "deep.y4m", settings=settings).run()
+    assert np.mean(read_video(tmp_path / "deep.y4m")[10].luma % 4 == 0) < 0.4

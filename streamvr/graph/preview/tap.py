@@ -1,15 +1,19 @@
 """Matching the frames that leave a node with the ones that they were made from."""
 
+from __future__ import annotations
+
 import threading
 import time
 from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from streamvr.frame import Frame
 from streamvr.graph.stage import Stage
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _HELD_FRAMES, _HELD_BYTES = 256, 384 << 20
 _FORGOTTEN_S = 4.0
@@ -81,5 +85,7 @@ class Tap:
 
 
 def _union(*masks: np.ndarray | None) -> np.ndarray | None:
+    import numpy as np  # `validate` loads this module, and needs no NumPy
+
     given = [mask for mask in masks if mask is not None]
     return np.any([mask for mask in given if mask.shape == given[0].shape], axis=0) if given else None

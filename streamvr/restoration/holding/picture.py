@@ -19,13 +19,14 @@ class HeldPicture:
         blocks = begun.blocks
         for means, new in zip(self._means, begun.means, strict=True):
             means[blocks] = new
-        self._seen_in[:, *blocks] = begun.lights
+        self._seen_in[:, blocks[0], blocks[1]] = begun.lights
         if light is not self._light:
             drawn = (light != self._light).any(axis=0)
             drawn[blocks] = True
             blocks, self._light = np.nonzero(drawn), light
         if len(blocks[0]):
-            lag = light[:, *blocks] - self._seen_in[:, *blocks]
+            rows, columns = blocks
+            lag = light[:, rows, columns] - self._seen_in[:, rows, columns]
             offsets = np.where(np.isnan(lag), 0, lag) * (1 << (self._depth - 8)) + 0.5
             self._planes = tuple(plane.copy() for plane in self._planes)
             for plane, means, offset in zip(self._planes, self._means, offsets, strict=True):

@@ -57,7 +57,7 @@ class Runs:
             self._store(ended, ended=True)
             for sums, new in zip(self._block_sums, samples, strict=True):
                 sums[ended] = new
-            self.light_sums[:, *ended], self.lengths[ended] = 0, 0
+            self.light_sums[:, ended[0], ended[1]], self.lengths[ended] = 0, 0
         self.light_sums += light
         self.lengths += 1
         begun = np.nonzero(self.lengths) if renew else ended
@@ -86,7 +86,7 @@ class Runs:
         places, lengths = self._places[blocks] % self._capacity, self.lengths[blocks]
         for sums, means in zip(self._block_sums, self._means, strict=True):
             means[places] = sums[blocks] * (self._to_16_bits / lengths)[:, None, None] + 0.5
-        lights = self.light_sums[:, *blocks] / lengths
+        lights = self.light_sums[:, blocks[0], blocks[1]] / lengths
         self._lights[places] = np.where(lengths < SETTLED, np.nan, lights).T if ended else lights.T
 
     def _shorten(self) -> None:

@@ -64,7 +64,7 @@ class Stillness:
         departures = means - np.median(means.reshape(len(means), -1)[:, chosen], axis=1)[:, None, None]
         evidence = _evidence(luma, departures).reshape(len(_FACTORS), -1)[:, chosen]
         usual = _usual_by_kind(evidence, _kinds(luma).ravel()[chosen])
-        plainest = usual[:, np.argmax(usual.any(axis=0)), None]
+        plainest = usual[:, :1]
         if plainest[2, 0] < _MOST_NOISE:
             usual = np.minimum(usual, _MOST_USUAL + 2 * plainest)
             self._usual = np.maximum(self._usual * _FADING[key], usual)
@@ -95,4 +95,5 @@ def _usual_by_kind(evidence: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         if alike.shape[1] >= _FEWEST:
             place = int(alike.shape[1] * _CENTILE)
             usual[:, kind] = np.partition(alike, place)[:, place]
+    usual[:, 0] = usual[:, np.argmax(usual.any(axis=0))]  # a mean grows plainer as its noise goes
     return np.maximum.accumulate(usual, axis=1)

@@ -167,7 +167,7 @@ def test_restore_says_that_it_copied_and_how_to_force_an_encode(tmp_path):
     source = filmed(tmp_path / "in.mp4", footage((25, 0)))
     said = run_cli("restore", source, tmp_path / "out.mp4").stderr
     assert packets(tmp_path / "out.mp4") == packets(source)
-    assert sum("copied as it is" in line and "--crf" in line for line in said.splitlines()) == 1
+    assert sum(line.startswith("Copied: ") and "--crf" in line for line in said.splitlines()) == 1
     sizes = (f"{path.stat().st_size / 1000:.3g} kB" for path in (source, tmp_path / "out.mp4"))
     assert "{} in, {} out".format(*sizes) in said
 
