@@ -10,7 +10,7 @@ import av
 import pytest
 
 from streamvr.media.base.programme import Programme, Track
-from streamvr.media.input.carrier import Carrier
+from streamvr.media.input.auxiliary import AuxiliaryReader
 from streamvr.media.input.timeline import Timeline
 from streamvr.node import Context
 
@@ -23,7 +23,7 @@ def carried(pace=1, *, offset_s=0, interval=lambda time: Fraction(1, 25), burst_
         random.Random(0),
     )
     timeline.begin(None, may_jump=True)
-    carrier = Carrier(
+    reader = AuxiliaryReader(
         Programme({0: Track(0, "audio", "pcm_alaw", None, {}, 0)}), timeline, context, -1e9, 1e9
     )
     frames, time = [], Fraction(0)
@@ -34,11 +34,11 @@ def carried(pace=1, *, offset_s=0, interval=lambda time: Fraction(1, 25), burst_
     delayed = (at - at % burst_s + burst_s if burst_s else at + chance.uniform(0, 0.015) for at in taken)
     for _, kind, which in heapq.merge(frames, ((at, "sound", n) for n, at in enumerate(delayed))):
         if kind == "picture":
-            carrier.follow(timeline.place(1, which, Fraction(1, 25), video=True))
+            reader.follow(timeline.place(1, which, Fraction(1, 25), video=True))
         else:
             packet = av.Packet(1)
             packet.pts, packet.duration, packet.time_base = which + 50 * offset_s, 1, Fraction(1, 50)
-            carrier.carry(packet)
+            reader.carry(packet)
     items = list(context.bypass_out[0])[1:]
     return [(taken[i.packet.pts - 50 * offset_s], float(i.time)) for i in items], context.counts[
         "sound_resyncs"

@@ -13,9 +13,9 @@ from streamvr.media.base.mixed import Merger
 from streamvr.media.base.pictures import is_rgb
 from streamvr.media.base.programme import read_programme
 from streamvr.media.base.pyav import fraction
+from streamvr.media.input.auxiliary import AuxiliaryReader
 from streamvr.media.input.backlog import Backlog
 from streamvr.media.input.boxes import unread_boxes
-from streamvr.media.input.carrier import Carrier
 from streamvr.media.input.clocks import PictureClock
 from streamvr.media.input.connection import Arrival, Connection
 from streamvr.media.input.decoder import MakeDecoder
@@ -77,7 +77,7 @@ class Session:
         self.length_s = excerpt.declared_s
         programme = read_programme(container, streams, origin=excerpt.origin)
         programme.left_out.extend(unread_boxes(container.name))
-        self._carrier = Carrier(programme, timeline, context, excerpt.earliest, excerpt.latest)
+        self._auxiliary = AuxiliaryReader(programme, timeline, context, excerpt.earliest, excerpt.latest)
         self._last: Frame | None = None
         self._reached_end_s = self._after_drop = False
         self._describe()
@@ -99,7 +99,7 @@ class Session:
         """`began` is when the opening did."""
         patience = self._patience(began)
         streams = [track.stream for track in self._videos.values()]
-        streams += [stream for stream in self._container.streams if self._carrier.wants(stream.index)]
+        streams += [stream for stream in self._container.streams if self._auxiliary.wants(stream.index)]
         connection.start(streams, live=self._live, paced=self._paced)
         try:
             while not self._reached_end_s and (arrival := connection.packet(patience.deadline)):
@@ -144,7 +144,7 @@ class Session:
     def _carry(self, packet: av.Packet) -> None:
         if packet.pts is not None and (shift := self._excerpt.sound_shifts.get(packet.stream_index)):
             packet.pts = packet.dts = packet.pts + shift
-        self._carrier.carry(packet)
+        self._auxiliary.carry(packet)
 
     def _correct_time(self, arrival: Arrival) -> None:
         """In the packet itself, so that it holds whether that is decoded or copied."""
@@ -195,7 +195,7 @@ class Session:
                 if self._reached_end_s or frame.time < self._excerpt.earliest:
                     continue
             if self._live:
-                self._carrier.follow(frame.time)
+                self._auxiliary.follow(frame.time)
             elif self._is_playlist and self._last and frame.time - self._last.time > 4 * self._last.span:
                 # FFmpeg goes on to the next segment when one breaks off, and says nothing.
                 self._context.notice(

@@ -15,7 +15,7 @@ _EARLY_PACKETS = 256
 _WINDOW_S = 1  # of sound before the first picture
 
 
-class Carrier:
+class AuxiliaryReader:
     """Packets outside `earliest` and `latest` are left out."""
 
     def __init__(
