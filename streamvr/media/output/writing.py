@@ -9,7 +9,7 @@ import av
 
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import holder, reason
+from streamvr.media.base.pyav import reason
 from streamvr.media.copying.original import Coded
 from streamvr.media.output.containers import Container, container_for
 from streamvr.media.output.muxing.audit import audit_picture
@@ -114,8 +114,7 @@ def _write_pictures(
             raise MediaError(f"{location.shown} holds one picture; for more, number them as in frame%04d.png")
         if len(frame.planes) == 1 and frame.colour.full_range is None:
             frame = frame.replace(colour=type(frame.colour)(full_range=True))  # grey is stored as it is
-        with holder() as output:
-            encoder = VideoEncoder(output, container, settings, context, frame)
+        with contextlib.closing(VideoEncoder(container, settings, context, frame)) as encoder:
             data = b"".join(map(bytes, chain(encoder.encode(frame), encoder.encode(None))))
         if number == 1:
             audit_picture(frame, data, settings.sound, context)

@@ -1,17 +1,14 @@
 """An encoder whose quality follows the input: it keeps what restoring gained, in fewer bytes than came in."""
 
-import io
+import contextlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import av
 
 from streamvr.frame import Frame
-from streamvr.media.output.containers import Container
-from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.video import codecs, hardware, quality
+from streamvr.media.output.video import quality
 from streamvr.media.output.video.encoder import VideoEncoder
 from streamvr.node import Context
 
@@ -50,29 +47,18 @@ class AdaptiveCrfEncoder:
     """
 
     def __init__(
-        self,
-        output: Any,
-        container: Container,
-        settings: OutputSettings,
-        context: Context,
-        first: Frame,
-        *,
-        joined_live: bool,
+        self, open_encoder: Callable[..., VideoEncoder], context: Context, first: Frame, crf: float
     ) -> None:
-        self._container, self._settings, self._context = container, settings, context
-        self._first = self._key_frame = first
-        self._joined_live = joined_live
-        learnt = context.findings.get("crf") if context.live else None  # by the segment before
-        self._crf = float(learnt or quality.first_guess(first, context.live))
-        self._encoder = self._open(output, self._crf)
+        self._open, self._context, self._key_frame = open_encoder, context, first
+        self._encoder = open_encoder(crf=crf)
+        self.crf = float(crf)
         self.stream, self.extradata = self._encoder.stream, self._encoder.extradata
         # Between two of its key frames, the input's bytes are no measure for a new one.
         tries = first.picture_type == "I" and not (context.live or quality.is_blank(first))
         self._on_trial: list[Frame] | None = [] if tries else None
         self._in_flight: deque[int] = deque()
         self._tally = _Tally()
-        self._last_dts: int | None = None
-        context.found("crf", self._crf)
+        context.found("crf", self.crf)
 
     def encode(self, frame: Frame | None) -> Iterator[av.Packet]:
         if frame and frame.picture_type == "I":
@@ -89,13 +75,18 @@ class AdaptiveCrfEncoder:
         for each in held if frame else [*held, None]:
             yield from self._encode(each)
 
+    def close(self) -> None:
+        self._encoder.close()
+
     def _try(self, frames: list[Frame]) -> None:
         bytes_in = max(sum(frame.coded_bytes for frame in frames), 1)
         for _ in range(_MOST_TRIALS):  # the size does not halve exactly as expected
-            trial, tried = self._open(self._new_holder(), self._crf), self._crf
-            size = sum(packet.size for each in (*frames, None) for packet in trial.encode(each)) / bytes_in
-            self._encoder = self._better_encoder(size, frames[-1], least_change=1) or self._encoder
-            if abs(self._crf - tried) < _LEAST_CHANGE:
+            with contextlib.closing(self._open(crf=(tried := self.crf))) as trial:
+                size = sum(packet.size for each in (*frames, None) for packet in trial.encode(each))
+            if better := self._better_encoder(size / bytes_in, frames[-1], least_change=1):
+                self.close()
+                self._encoder = better
+            if abs(self.crf - tried) < _LEAST_CHANGE:
                 return
 
     def _encode(self, frame: Frame | None) -> Iterator[av.Packet]:
@@ -103,59 +94,22 @@ class AdaptiveCrfEncoder:
             if self._tally.runs_away or (self._tally.bytes_in and self._encoder.is_key_due(frame)):
                 if better := self._better_encoder(self._tally.size, frame, _LEAST_CHANGE):
                     yield from self._encode(None)
+                    self.close()
                     self._encoder = better
                 self._tally = _Tally()
             self._in_flight.append(frame.coded_bytes)
         for packet in self._encoder.encode(frame):
             self._tally.add(self._in_flight.popleft() if self._in_flight else 0, packet)
-            if self._last_dts is not None and packet.dts is not None and packet.dts <= self._last_dts:
-                packet.dts = self._last_dts + 1  # an encoder makes up its first decoding times
-            self._last_dts = packet.dts
             yield packet
 
     def _better_encoder(self, size: float, frame: Frame, least_change: float) -> VideoEncoder | None:
-        crf = quality.corrected(self._crf, size, self._key_frame, frame.gain_db, self._context.live)
-        if abs(crf - self._crf) < least_change:
+        crf = quality.corrected(self.crf, size, self._key_frame, frame.gain_db, self._context.live)
+        if abs(crf - self.crf) < least_change:
             return None
-        encoder = self._open(self._new_holder(), crf)
+        encoder = self._open(crf=crf)
         if encoder.extradata != self.extradata:
+            encoder.close()
             return None
-        self._crf = float(crf)
-        self._context.found("crf", self._crf)
+        self.crf = float(crf)
+        self._context.found("crf", self.crf)
         return encoder
-
-    def _new_holder(self) -> Any:
-        """One that asks for a header apart from the packets if the output did."""
-        return av.open(io.BytesIO(), "w", "nut" if self.extradata else "null")
-
-    def _open(self, output: Any, crf: float) -> VideoEncoder:
-        return VideoEncoder(
-            output,
-            self._container,
-            self._settings,
-            self._context,
-            self._first,
-            joined_live=self._joined_live,
-            crf=crf,
-        )
-
-
-Encoder = VideoEncoder | AdaptiveCrfEncoder
-
-
-def open_encoder(
-    output: Any,
-    container: Container,
-    settings: OutputSettings,
-    context: Context,
-    first: Frame,
-    *,
-    joined_live: bool = False,
-) -> Encoder:
-    name, _ = codecs.choose(settings, container, first, context.live)
-    crf = None
-    if quality.follows_input(settings, first) and quality.own_crf(name, settings, context.live, None):
-        if not hardware.device_of(name):  # a device allows few encoders at a time
-            return AdaptiveCrfEncoder(output, container, settings, context, first, joined_live=joined_live)
-        crf = quality.first_guess(first, context.live)
-    return VideoEncoder(output, container, settings, context, first, joined_live=joined_live, crf=crf)

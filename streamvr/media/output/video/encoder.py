@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import av
 from av.codec.context import Flags
@@ -14,7 +13,7 @@ from streamvr.errors import MediaError
 from streamvr.frame import Frame
 from streamvr.media.base.filters import Filter, FilterChain, conversion, fine_time_base, turning
 from streamvr.media.base.pictures import is_rgb, pixel_format, range_tag, to_picture
-from streamvr.media.base.pyav import reason
+from streamvr.media.base.pyav import holder, reason
 from streamvr.media.output.containers import Container
 from streamvr.media.output.settings import OutputSettings
 from streamvr.media.output.video import codecs, hardware
@@ -39,7 +38,6 @@ class VideoEncoder:
 
     def __init__(
         self,
-        output: Any,
         container: Container,
         settings: OutputSettings,
         context: Context,
@@ -49,7 +47,7 @@ class VideoEncoder:
         crf: float | None = None,
     ) -> None:
         """`joined_live` says that players begin in mid-stream. `crf` is as in `encoder_options`."""
-        self._context, self._first = context, first
+        self._context, self._first, self.crf = context, first, crf
         self._key_gap_s = _key_gap_s(container, settings, context.live, joined_live)
         self.name, self._format = codecs.choose(settings, container, first, context.live)
         self._counts_frames = container.fixed_rate and container.muxer != "avi"
@@ -59,7 +57,7 @@ class VideoEncoder:
             self._tick = Fraction(1, 60000)
         self._turns_pixels = not container.rich and bool(first.rotation % 360 or first.mirrored)
         sideways = self._turns_pixels and first.rotation % 180 == 90
-        self.stream = output.add_stream(self.name, rate=first.rate, time_base=self._tick)
+        self.stream = holder().add_stream(self.name, rate=first.rate, time_base=self._tick)
         self._codec = codec = self.stream.codec_context
         codec.width, codec.height = (first.height, first.width) if sideways else (first.width, first.height)
         codec.pix_fmt = self._format
@@ -108,6 +106,10 @@ class VideoEncoder:
             packet.duration = 1 if self._counts_frames else max(1, in_ticks(duration, self._tick))
             self._context.time_delay(arrived)
             yield packet
+
+    def close(self) -> None:
+        """Frees the encoder now. As part of a reference cycle it would keep its pictures for long."""
+        self.stream.container.close()
 
     def _tag(self, container: Container, aspect: Fraction | None) -> None:
         codec, first = self._codec, self._first

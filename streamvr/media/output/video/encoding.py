@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import detached, fraction, holder, settled
+from streamvr.media.base.pyav import detached, fraction, settled
 from streamvr.media.output.containers import Container
 from streamvr.media.output.packets import Format, Packet, Sets
 from streamvr.media.output.settings import OutputSettings
-from streamvr.media.output.video.adaptive_crf import open_encoder
+from streamvr.media.output.video import codecs, hardware, quality
+from streamvr.media.output.video.adaptive_crf import AdaptiveCrfEncoder
+from streamvr.media.output.video.encoder import VideoEncoder
 from streamvr.media.output.video.framing import described_by
 from streamvr.node import Context
 
@@ -20,7 +23,7 @@ _UNCODED = "wrapped_avframe"
 
 
 class Encoding:
-    """Mixed-resolution video has an encoder for each of its two tracks."""
+    """Mixed-resolution video has an encoder for each of its two tracks. An adaptive CRF begins at `crf`."""
 
     def __init__(
         self,
@@ -30,12 +33,21 @@ class Encoding:
         first: Frame,
         *,
         joined_live: bool = False,
+        crf: float | None = None,
     ) -> None:
-        self._holder = holder()
-        self.encoders = [
-            open_encoder(self._holder, container, settings, context, like, joined_live=joined_live)
-            for like in _one_for_each_track(first)
-        ]
+        self.encoders: list[VideoEncoder | AdaptiveCrfEncoder] = []
+        for like in _one_for_each_track(first):
+            opener = partial(VideoEncoder, container, settings, context, like, joined_live=joined_live)
+            name, _ = codecs.choose(settings, container, like, context.live)
+            if not (
+                quality.follows_input(settings, like) and quality.own_crf(name, settings, context.live, None)
+            ):
+                self.encoders.append(opener())
+            elif hardware.device_of(name):  # a device allows few encoders at a time
+                self.encoders.append(opener(crf=quality.first_guess(like, context.live)))
+            else:
+                start = crf or quality.first_guess(like, context.live)
+                self.encoders.append(AdaptiveCrfEncoder(opener, context, like, start))
         templates = tuple(detached(settled(encoder.stream)) for encoder in self.encoders)
         codec = templates[0].codec_context.codec.canonical_name
         self._sets = [described_by(codec, encoder.extradata)[1] for encoder in self.encoders]
@@ -51,8 +63,8 @@ class Encoding:
         self.close()
 
     def close(self) -> None:
-        """Frees the encoders now. As part of a reference cycle they would keep their pictures for long."""
-        self._holder.close()
+        for encoder in self.encoders:
+            encoder.close()
 
     def _packets(self, track: int, frame: Frame | None) -> Iterator[Packet]:
         for data in self.encoders[track].encode(frame):

@@ -38,6 +38,7 @@ class Selector:
         self._format: Format | None = None
         self._kinds: set[object] = set()  # of the pictures in this format
         self._last: Frame | None = None
+        self._crf: float | None = None  # at which a camera's last encoder ended
         self._after_gap = self._cut_is_due = False
 
     def take(self, coded: Coded) -> None:
@@ -72,6 +73,7 @@ class Selector:
             yield from self._stamped(self._copier.finish(all_of_it=False))
         if self._encoding:
             yield from self._stamped(self._encoding.finish())
+            self._crf = self._encoding.encoders[0].crf if self._context.live else None
         self._copier = self._encoding = None
 
     def _ends_segment(self, frame: Frame) -> bool:
@@ -189,7 +191,9 @@ class Selector:
         if codec in SPLICED and (alike or (self._format and self._format.may_change)):
             name = SPLICED[codec]
             settings = settings.model_copy(update={"codec": name, "options": AMONG_OTHERS[name]})
-        return Encoding(self._container, settings, context, first, joined_live=self._choice.has_players)
+        return Encoding(
+            self._container, settings, context, first, joined_live=self._choice.has_players, crf=self._crf
+        )
 
     # Telling
 
