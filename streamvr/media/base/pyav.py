@@ -50,6 +50,15 @@ def reason(error: BaseException) -> str:
     return text[:1].lower() + text[1:]
 
 
+@contextlib.contextmanager
+def writing(name: str) -> Iterator[None]:
+    """Gives the block's errors as a `MediaError` that names the output."""
+    try:
+        yield
+    except (av.FFmpegError, OSError) as error:
+        raise MediaError(f"{name} can't be written: {reason(error)}") from None
+
+
 # Pictures
 
 

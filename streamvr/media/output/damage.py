@@ -9,9 +9,8 @@ from itertools import chain
 import av
 import numpy as np
 
-from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import copy_of, reason
+from streamvr.media.base.pyav import copy_of, writing
 from streamvr.media.bitstreams import h264_syntax, hevc_syntax, mpeg2_syntax, units
 from streamvr.media.output.safe_file import SafeFile
 from streamvr.media.output.settings import OutputSettings
@@ -52,24 +51,16 @@ def write_with_loss(
         context.count("lost_slices", lost)
         return lost
 
-    try:
-        with tempfile.TemporaryDirectory(prefix=".streamvr-", dir=os.path.dirname(path) or ".") as folder:
-            intact = os.path.join(folder, "intact" + os.path.splitext(path)[1])
-            settings = OutputSettings(url=intact, codec=codec, crf=crf, options=options)
-            write_frames(chain([first], frames), settings, context)
-            if not context.aborting.is_set():
-                _publish(intact, SafeFile(path, context.overwrite), is_lost)
-    except (av.FFmpegError, OSError) as error:
-        raise MediaError(f"{path} can't be written: {reason(error)}") from None
-
-
-def _publish(intact: str, file: SafeFile, is_lost: Callable[[int, int], bool]) -> None:
-    try:
-        drop_slices(intact, file.partial, is_lost)
-    except BaseException:
-        file.discard()
-        raise
-    file.publish()
+    with (
+        writing(path),
+        tempfile.TemporaryDirectory(prefix=".streamvr-", dir=os.path.dirname(path) or ".") as folder,
+    ):
+        intact = os.path.join(folder, "intact" + os.path.splitext(path)[1])
+        settings = OutputSettings(url=intact, codec=codec, crf=crf, options=options)
+        write_frames(chain([first], frames), settings, context)
+        if not context.aborting.is_set():
+            with SafeFile(path, context.overwrite) as file:
+                drop_slices(intact, file.partial, is_lost)
 
 
 def drop_slices(intact: str, damaged: str, is_lost: Callable[[int, int], bool]) -> None:

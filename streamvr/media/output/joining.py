@@ -11,9 +11,8 @@ from itertools import chain, takewhile
 
 import av
 
-from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import reason
+from streamvr.media.base.pyav import writing
 from streamvr.media.input.settings import InputSettings
 from streamvr.media.input.skimming import Skimmer, Unsplittable
 from streamvr.media.output.containers import Container, container_for
@@ -42,7 +41,7 @@ def write_part(
 ) -> None:
     """`first` is the first frame of the whole video, which sets the size and the format of every part."""
     container = _container(settings)
-    with _complete(path) as part, open(part.partial, "wb") as file:
+    with writing(path), SafeFile(path, overwrite=True) as part, open(part.partial, "wb") as file:
         encoding = Encoding(container, settings, context, first)
         file.write(sized(_header(encoding.format)))
         for frame in frames:
@@ -62,7 +61,8 @@ def join_parts(
     format.traits.append(PictureTraits.of(first))
     with (
         contextlib.closing(Skimmer().source(input, reading)) as source,
-        _complete(settings.location.path) as file,
+        writing(settings.location.path),
+        SafeFile(settings.location.path, overwrite=True) as file,
     ):
         clock = (frame.time for frame in source)
         read_to = next(clock)  # by now the source has described its tracks
@@ -109,17 +109,3 @@ def _header(format: Format) -> bytes:
 
 def _container(settings: OutputSettings) -> Container:
     return container_for(settings.location, settings.format, settings.codec)
-
-
-@contextlib.contextmanager
-def _complete(path: str) -> Iterator[SafeFile]:
-    """The file takes its own name only if nothing goes wrong."""
-    try:
-        file = SafeFile(path, overwrite=True)
-        try:
-            yield file
-            file.publish()
-        finally:
-            file.discard()
-    except (av.FFmpegError, OSError) as error:
-        raise MediaError(f"{path} can't be written: {reason(error)}") from None

@@ -23,6 +23,12 @@ class SafeFile:
             os.path.join(folder, f"{stem[:55] if len(stem) > 75 else stem}.partial{suffix}")
         )
 
+    def __enter__(self) -> "SafeFile":
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        (self.discard if failure else self.publish)()
+
     def publish(self) -> None:
         with open(self.partial, "rb+") as written:
             os.fsync(written.fileno())
@@ -74,11 +80,5 @@ def write_safely(path: str, data: bytes, overwrite: bool) -> None:
         with open(path if descriptor is None else descriptor, "wb", closefd=descriptor is None) as device:
             device.write(data)
         return
-    file = SafeFile(path, overwrite)
-    try:
-        with open(file.partial, "wb") as partial:
-            partial.write(data)
-    except OSError:
-        file.discard()
-        raise
-    file.publish()
+    with SafeFile(path, overwrite) as file, open(file.partial, "wb") as partial:
+        partial.write(data)

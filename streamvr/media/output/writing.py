@@ -5,11 +5,9 @@ import os
 from collections.abc import Iterator
 from itertools import chain
 
-import av
-
 from streamvr.errors import MediaError
 from streamvr.frame import Frame
-from streamvr.media.base.pyav import reason
+from streamvr.media.base.pyav import writing
 from streamvr.media.copying.original import Coded
 from streamvr.media.output.containers import Container, container_for
 from streamvr.media.output.muxing.audit import audit_picture
@@ -46,7 +44,7 @@ def write_frames(
             raise MediaError(f"no frame reached {location.shown}, so it was not written")
         return
     frames = chain([first], frames)
-    try:
+    with writing("standard output" if location.is_pipe else location.shown):
         if container.muxer == "image2":
             _write_pictures(frames, container, settings, context)
             return
@@ -61,9 +59,6 @@ def write_frames(
             container, settings, context, restored=restored, has_players=bool(audience), can_end=can_end
         )
         _pump(frames, Selector(container, settings, context, choice), writers, context)
-    except (av.FFmpegError, OSError) as error:
-        name = "standard output" if location.is_pipe else location.shown
-        raise MediaError(f"{name} can't be written: {reason(error)}") from None
 
 
 def _pump(frames: Iterator[Frame], selector: Selector, writers: list[Writer], context: Context) -> None:
