@@ -35,39 +35,42 @@ class Encoding:
         joined_live: bool = False,
         crf: float | None = None,
     ) -> None:
-        self.encoders: list[VideoEncoder | AdaptiveCrfEncoder] = []
+        self._encoders: list[VideoEncoder | AdaptiveCrfEncoder] = []
         for like in _one_for_each_track(first):
             opener = partial(VideoEncoder, container, settings, context, like, joined_live=joined_live)
             name, _ = codecs.choose(settings, container, like, context.live)
-            if not (
-                quality.follows_input(settings, like) and quality.own_crf(name, settings, context.live, None)
-            ):
-                self.encoders.append(opener())
+            has_crf = quality.own_crf(name, settings, context.live, None)
+            if not (has_crf and quality.follows_input(settings, like)):
+                self._encoders.append(opener())
             elif hardware.device_of(name):  # a device allows few encoders at a time
-                self.encoders.append(opener(crf=quality.first_guess(like, context.live)))
+                self._encoders.append(opener(crf=quality.first_guess(like, context.live)))
             else:
                 start = crf or quality.first_guess(like, context.live)
-                self.encoders.append(AdaptiveCrfEncoder(opener, context, like, start))
-        templates = tuple(detached(settled(encoder.stream)) for encoder in self.encoders)
+                self._encoders.append(AdaptiveCrfEncoder(opener, context, like, start))
+        templates = tuple(detached(settled(encoder.stream)) for encoder in self._encoders)
         codec = templates[0].codec_context.codec.canonical_name
-        self._sets = [described_by(codec, encoder.extradata)[1] for encoder in self.encoders]
+        self._sets = [described_by(codec, encoder.extradata)[1] for encoder in self._encoders]
         self._raw_bytes = first.nbytes if codec == _UNCODED else 0
         self.format = Format(first.time, templates, first.rate, sets=self._sets[0])
 
+    @property
+    def crf(self) -> float | None:
+        return self._encoders[0].crf
+
     def encode(self, frame: Frame) -> Iterator[Packet]:
-        return self._packets(len(self.encoders) - 1 if frame.is_reduced else 0, frame)
+        return self._packets(len(self._encoders) - 1 if frame.is_reduced else 0, frame)
 
     def finish(self) -> Iterator[Packet]:
-        for track in range(len(self.encoders)):
+        for track in range(len(self._encoders)):
             yield from self._packets(track, None)
         self.close()
 
     def close(self) -> None:
-        for encoder in self.encoders:
+        for encoder in self._encoders:
             encoder.close()
 
     def _packets(self, track: int, frame: Frame | None) -> Iterator[Packet]:
-        for data in self.encoders[track].encode(frame):
+        for data in self._encoders[track].encode(frame):
             yield packet_of(data, self._sets[track])._replace(track=track, size=self._raw_bytes or data.size)
 
 

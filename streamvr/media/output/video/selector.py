@@ -73,7 +73,7 @@ class Selector:
             yield from self._stamped(self._copier.finish(all_of_it=False))
         if self._encoding:
             yield from self._stamped(self._encoding.finish())
-            self._crf = self._encoding.encoders[0].crf if self._context.live else None
+            self._crf = self._encoding.crf if self._context.live else None
         self._copier = self._encoding = None
 
     def _ends_segment(self, frame: Frame) -> bool:
