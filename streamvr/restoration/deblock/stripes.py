@@ -11,18 +11,20 @@ from streamvr.kernels.lanes import (
     Index,
     Lanes,
     Memory,
+    aligned_empty,
     anywhere,
     codelet,
     constant,
+    fence,
     loop,
     maximum,
     minimum,
+    pick,
     rough_log,
     shuffle,
     total,
     transpose,
     vectors,
-    when,
     where,
 )
 from streamvr.restoration.deblock import network
@@ -32,6 +34,9 @@ _LEVEL = 256  # a canvas's samples to an 8-bit level
 _PICTURES = 1 + REFERENCES
 _WIDTH = max(WIDTH, BLOCK)
 _ABREAST = _WIDTH // BLOCK  # blocks in a vector
+_FEATURES = _PICTURES + 3  # of a coefficient
+_UNROLLED = 8  # hidden units that are summed side by side, so that no addition waits for another
+_AHEAD = 64  # samples. The blocks span too many rows for the processor to fetch ahead by itself.
 
 
 def tables(weights: Weights, setting: Setting) -> tuple[np.ndarray, ...]:
@@ -41,12 +46,15 @@ def tables(weights: Weights, setting: Setting) -> tuple[np.ndarray, ...]:
     biases += (weights.picture @ setting.facts)[:, None]
     arrays = (
         np.tile(biases.reshape(2, HIDDEN, BLOCK, BLOCK).transpose(0, 3, 1, 2), _ABREAST),
-        np.hstack([weights.coefficient, weights.gains]),
+        np.hstack([weights.coefficient, weights.gains])[..., None].repeat(_WIDTH, -1),
         np.tile(weights.block.T.reshape(-1, HIDDEN // BLOCK, BLOCK), _ABREAST),
         weights.offset,
         np.tile(1 / (setting.matrix.reshape(BLOCK, BLOCK).T * _LEVEL), _ABREAST),
     )
-    return tuple(np.ascontiguousarray(array, np.float32) for array in arrays)
+    aligned = tuple(aligned_empty(*array.shape) for array in arrays)
+    for copy, array in zip(aligned, arrays, strict=True):
+        copy[:] = array
+    return aligned
 
 
 @kernel
@@ -62,7 +70,7 @@ def filter_stripe(
     biases, units, block_weights, offset, scales = tables
     columns = steps.shape[1] - 1
     changes = np.zeros(((last - first + 1) * BLOCK, (columns + _ABREAST) * BLOCK), np.float32)
-    step = np.empty(_WIDTH, np.float32)
+    step, chosen = np.empty(_WIDTH, np.float32), np.empty(BLOCK, np.int64)
     for row in range(first, last + 1):
         for grid in range(row == last, 2):
             inset = HALF * (1 - grid)
@@ -73,18 +81,39 @@ def filter_stripe(
                 x = MARGIN - HALF + left
                 for lane in range(_WIDTH):
                     step[lane] = steps[row, min(column + lane // BLOCK, columns)]
-                _block(pictures, y, x, step, bias, units, block_weights, offset, scales, changes, top, left)
+                _block(
+                    pictures,
+                    y,
+                    x,
+                    step,
+                    bias,
+                    units,
+                    block_weights,
+                    offset,
+                    scales,
+                    chosen,
+                    changes,
+                    top,
+                    left,
+                )
     _apply(pictures, changes, target, first * BLOCK, (last - first) * BLOCK, columns)
 
 
-def _dct(samples: Sequence[Lanes]) -> list[Lanes]:
-    halves = [[samples[n] + samples[-1 - n] * sign for n in range(HALF)] for sign in (1, -1)]
-    return [_dot(halves[k % 2], network.DCT[k, :HALF]) for k in range(BLOCK)]
+def _dct(samples: Sequence[Lanes], factors: np.ndarray = network.DCT) -> list[Lanes]:
+    """The even frequencies are a DCT of half the length."""
+    if not (half := len(samples) // 2):
+        return [samples[0] * float(factors[0, 0])]
+    sums, differences = ([samples[n] + samples[-1 - n] * sign for n in range(half)] for sign in (1, -1))
+    even, odd = _dct(sums, factors[::2, :half]), [_dot(differences, row[:half]) for row in factors[1::2]]
+    return [value for pair in zip(even, odd, strict=True) for value in pair]
 
 
-def _inverse_dct(values: Sequence[Lanes]) -> list[Lanes]:
-    even, odd = ([_dot(values[k::2], network.DCT[k::2, n]) for n in range(HALF)] for k in (0, 1))
-    return [even[n] + odd[n] for n in range(HALF)] + [even[n] - odd[n] for n in reversed(range(HALF))]
+def _inverse_dct(values: Sequence[Lanes], factors: np.ndarray = network.DCT) -> list[Lanes]:
+    if not (half := len(values) // 2):
+        return [values[0] * float(factors[0, 0])]
+    even = _inverse_dct(values[::2], factors[::2, :half])
+    odd = [_dot(values[1::2], factors[1::2, n]) for n in range(half)]
+    return [even[n] + odd[n] for n in range(half)] + [even[n] - odd[n] for n in reversed(range(half))]
 
 
 def _dot(values: Sequence[Lanes], factors: np.ndarray) -> Lanes:
@@ -107,12 +136,13 @@ def _block(
     block_weights: Memory,
     offset: Memory,
     scales: Memory,
+    chosen: Memory,
     changes: Memory,
     top: Index,
     left: Index,
 ) -> None:
     values, step = _transform(pictures.at(0, y, x)), steps[0]
-    measured, powers, totals = _measure(values, scales.shaped(BLOCK, _WIDTH), step)
+    measured, powers, joint, totals = _measure(values, scales.shaped(BLOCK, _WIDTH), step)
 
     features = [_log(each.sum(BLOCK) / BLOCK**2) for each in totals] + [_log(step * step / 32**2)]
     shared, block_weights = vectors(HIDDEN), block_weights.shaped(len(features), HIDDEN // BLOCK, _WIDTH)
@@ -123,14 +153,25 @@ def _block(
                 sums, sums, [lane // BLOCK * BLOCK + unit for lane in range(_WIDTH)]
             )
 
-    change = vectors(BLOCK)
-    for k in loop(BLOCK):
-        change[k], column = 0.0, [measured[picture, k] for picture in range(_PICTURES)]
-        matters = where(sum(z * z for z in column) > network.NEGLIGIBLE, 1, 0).sum(BLOCK) > 0
-        with when(anywhere(matters)):
-            features = _coefficient_features(column, powers.at(k))
-            gains = _gains(features, biases.shaped(BLOCK, HIDDEN, _WIDTH).part(k), shared, units, offset)
-            change[k] = where(matters, sum(gain * values[i, k] for i, gain in enumerate(gains)), 0)
+    # The columns that matter are listed first: a branch for each would often be foreseen wrongly.
+    change, inputs = vectors(BLOCK), vectors(BLOCK, _FEATURES)
+    count: Index | int = 0
+    for column in range(BLOCK):
+        change[column] = 0.0
+        chosen.set_index(count, column)
+        count = pick(anywhere(joint[column] > network.NEGLIGIBLE), 1, 0) + count
+    for place in loop(count):
+        k = chosen.index(place)
+        z = [measured[picture, k] for picture in range(_PICTURES)]
+        for index, feature in enumerate(_coefficient_features(z, powers.at(k))):
+            inputs[place, index] = feature
+    biases = biases.shaped(BLOCK, HIDDEN, _WIDTH)
+    for place in loop(count):
+        k = chosen.index(place)
+        gains = _gains(inputs.part(place), biases.part(k), shared, units, offset)
+        change[k] = total([gain * values[picture, k] for picture, gain in enumerate(gains)])
+        if _ABREAST > 1:  # it may matter in the other block alone
+            change[k] = where(where(joint[k] > network.NEGLIGIBLE, 1, 0).sum(BLOCK) > 0, change[k], 0)
 
     target = changes.at(top, left)
     for n, row in enumerate(_inverse_dct(transpose(_inverse_dct([change[i] for i in range(BLOCK)])))):
@@ -141,32 +182,33 @@ def _transform(blocks: Memory) -> Memory:
     """The DCT of each picture's block, as [picture, horizontal frequency]."""
     values = vectors(_PICTURES, BLOCK)
     for picture in loop(_PICTURES):
+        for y in range(BLOCK):
+            blocks.prefetch(picture, y, _AHEAD)
         for k, column in enumerate(_dct(transpose(_dct([blocks[picture, y] for y in range(BLOCK)])))):
             values[picture, k] = column
     return values
 
 
-def _measure(values: Memory, scales: Memory, step: Lanes) -> tuple[Memory, Memory, list[Lanes]]:
-    """Make the references' `values` differences. Gives all in steps, the first's powers, and each's total."""
+def _measure(values: Memory, scales: Memory, step: Lanes) -> tuple[Memory, Memory, Memory, list[Lanes]]:
+    """Make the references' `values` differences.
+
+    Gives all in steps, the first's powers, the powers of all together, and each picture's total.
+    """
     # The powers have a row of zeros on either side, for the neighbours of the first and last rows.
-    measured, powers = vectors(_PICTURES, BLOCK), vectors(BLOCK + 2)
+    measured, powers, joint = vectors(_PICTURES, BLOCK), vectors(BLOCK + 2), vectors(BLOCK)
     powers[0] = powers[BLOCK + 1] = 0.0
     totals, inverse_step = [constant(0.0)] * _PICTURES, 1 / step
     for k in range(BLOCK):
-        own, scale = values[0, k], scales[k] * inverse_step
+        own, scale, squares = values[0, k], scales[k] * inverse_step, []
+        first = own if k else own * constant(([0] + [1] * 7) * _ABREAST)
         for picture in range(_PICTURES):
-            value = (
-                values[picture, k] - own
-                if picture
-                else own
-                if k
-                else own * constant(([0] + [1] * 7) * _ABREAST)
-            )
+            value = values[picture, k] - own if picture else first
             values[picture, k], measured[picture, k] = value, (z := value * scale)
-            totals[picture] += z * z
-            if not picture:
-                powers[k + 1] = z * z
-    return measured, powers, totals
+            squares.append(z * z)
+        powers[k + 1], joint[k] = squares[0], total(squares)
+        totals = [each + square for each, square in zip(totals, squares, strict=True)]
+        fence(measured)
+    return measured, powers, joint, totals
 
 
 def _coefficient_features(z: Sequence[Lanes], powers: Memory) -> list[Lanes]:
@@ -179,16 +221,16 @@ def _coefficient_features(z: Sequence[Lanes], powers: Memory) -> list[Lanes]:
     return [_log(power) for power in (*(each * each for each in (*z, mean, spread)), beside)]
 
 
-def _gains(
-    features: Sequence[Lanes], biases: Memory, shared: Memory, units: Memory, offset: Memory
-) -> list[Lanes]:
-    units = units.shaped(HIDDEN, len(features) + _PICTURES)
-    features = [Lanes(feature.value) for feature in features]  # or each product would apply the factor again
+def _gains(inputs: Memory, biases: Memory, shared: Memory, units: Memory, offset: Memory) -> list[Lanes]:
+    units = units.shaped(HIDDEN, _FEATURES + _PICTURES, _WIDTH)
     gains = [offset.broadcast(picture) for picture in range(_PICTURES)]
-    for unit in range(HIDDEN):
-        products = (feature * units.broadcast(unit, index) for index, feature in enumerate(features))
-        hidden = maximum(sum(products, biases[unit] + shared[unit]), 0)
-        gains = [gain + hidden * units.broadcast(unit, len(features) + i) for i, gain in enumerate(gains)]
+    for first in range(0, HIDDEN, _UNROLLED):
+        hidden = {unit: biases[unit] + shared[unit] for unit in range(first, first + _UNROLLED)}
+        for index in range(_FEATURES):
+            fence(inputs)
+            hidden = {unit: each + inputs[index] * units[unit, index] for unit, each in hidden.items()}
+        for unit, each in hidden.items():
+            gains = [gain + maximum(each, 0) * units[unit, _FEATURES + i] for i, gain in enumerate(gains)]
     return [minimum(maximum(gain, -1), 1) for gain in gains]
 
 
