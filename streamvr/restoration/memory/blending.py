@@ -59,6 +59,9 @@ def _learning(across: int) -> Any:
     ) -> None:
         inverse_gain = 1 / gain
         for group in awake_groups(tiles):
+            for line in loop(down):  # the processor can't foresee scattered tiles, so fetch the next row
+                for each in picture, memory:
+                    each.prefetch(MARGIN + (row + 1) * down + line, MARGIN + group * across * WIDTH)
             for x, (rate,) in _per_sample(group, across, rates[REACH + row, SIDE + group * WIDTH]):
                 for line in loop(down):
                     place = (MARGIN + row * down + line, MARGIN + x)

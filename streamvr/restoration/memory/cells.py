@@ -1,6 +1,6 @@
 """The kernels that work on cells: gathering the differences around each, and judging it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from streamvr.kernels.lanes import (
     Lanes,
     Memory,
     codelet,
+    fence,
     loop,
     maximum,
     pick,
@@ -170,20 +171,15 @@ def _judge(
     units = units.shaped(HIDDEN, FEATURES + OUTPUTS)
 
     def network(features: Sequence[Lanes]) -> list[Lanes]:
-        inputs, outputs = vectors(FEATURES), vectors(OUTPUTS)
+        inputs, hidden = vectors(FEATURES), vectors(HIDDEN)
         _store(inputs, features)
-        _store(outputs, map(offset.broadcast, range(OUTPUTS)))
         for batch in loop(HIDDEN // _UNROLLED):
-            own = units.at(batch * _UNROLLED)
-            hidden = [biases.broadcast(batch * _UNROLLED + unit) for unit in range(_UNROLLED)]
-            for i in range(FEATURES):
-                hidden = [each + inputs[i] * own.broadcast(unit, i) for unit, each in enumerate(hidden)]
-            hidden = [maximum(each, 0) for each in hidden]
-            for i in range(OUTPUTS):
-                outputs[i] = sum(
-                    (each * own.broadcast(unit, FEATURES + i) for unit, each in enumerate(hidden)), outputs[i]
-                )
-        return [outputs[i] for i in range(OUTPUTS)]
+            first = batch * _UNROLLED
+            starts = map(biases.at(first).broadcast, range(_UNROLLED))
+            sums = _layer(inputs, units.at(first).broadcast, starts)
+            _store(hidden.at(first), (maximum(each, 0) for each in sums))
+        starts = map(offset.broadcast, range(OUTPUTS))
+        return _layer(hidden, lambda output, unit: units.broadcast(unit, FEATURES + output), starts)
 
     for group in awake_groups(tiles):
         own, result = (each.at(0, row, SIDE + group * WIDTH) for each in (state, verdict))
@@ -193,6 +189,15 @@ def _judge(
         )
         _store(own, after)
         _store(result, found)
+
+
+def _layer(inputs: Memory, weight: Callable[[int, int], Lanes], biases: Iterable[Lanes]) -> list[Lanes]:
+    """Weighted sums, one input at a time, so that all the sums stay in registers."""
+    sums = list(biases)
+    for i in range(inputs.shape[0]):
+        fence(inputs)
+        sums = [each + inputs[i] * weight(output, i) for output, each in enumerate(sums)]
+    return sums
 
 
 def window(values: Mapping[int, Lanes], weights: Mapping[int, float]) -> Lanes:
