@@ -3,8 +3,10 @@ import pytest
 from pydantic import ValidationError
 
 from streamvr import Frame, Graph
+from streamvr.kernels.canvas import MARGIN, WHITE
 from streamvr.node import Context
 from streamvr.nodes.epsilon import Epsilon
+from streamvr.restoration.deblock.epsilon_kernel import TILE, reuse
 from tests.support import add_noise, psnr, real_frames, same_pixels, write_video
 
 GENTLE = {"spatial_window": 3, "spatial_epsilon": 15}
@@ -164,3 +166,32 @@ def test_sizes_and_threads_may_change(monkeypatch):
 def test_wrong_options_are_explained(options, message):
     with pytest.raises(ValidationError, match=message):
         Epsilon(**options)
+
+
+def test_the_shortcut_matches_its_plain_twin():
+    random, grid, first, threshold = np.random.default_rng(0), (3, 5), 1, 900.0
+    stack = random.integers(0, WHITE + 1, (4, 6 * TILE, 7 * TILE), np.uint16)
+    origins = random.integers(0, 3 * TILE, (*grid, 2), np.int32)
+    picture, _, earlier, earlier_result = stack[:, MARGIN:, MARGIN:]
+
+    def tiles(row, column):
+        corners = ((first + row) * TILE, column * TILE), origins[row, column]
+        return (np.s_[y : y + TILE, x : x + TILE] for y, x in corners)
+
+    for place in np.ndindex(grid):
+        here, there = tiles(*place)
+        noise = random.normal(0, threshold * random.uniform(0.7, 1.3), (TILE, TILE))
+        picture[here] = (earlier[there] + noise).clip(0, WHITE)
+
+    plain, alike = stack.copy(), np.zeros(grid, bool)
+    for place in np.ndindex(grid):
+        here, there = tiles(*place)
+        difference = picture[here].astype(float) - earlier[there]
+        alike[place] = np.mean(difference**2) <= threshold**2
+        if alike[place]:
+            plain[1, MARGIN:, MARGIN:][here] = (earlier_result[there] + difference).clip(0, WHITE)
+
+    reused = ~alike
+    reuse(stack, (0, 1, 2, 3), first, origins, threshold, reused)
+    assert 0 < alike.mean() < 1 and np.array_equal(reused, alike)
+    assert np.array_equal(stack, plain)

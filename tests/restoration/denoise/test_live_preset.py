@@ -207,3 +207,22 @@ def test_the_wanted_blocks_come_out_as_if_all_had_been_filtered(chroma):
     for whole, sparse, where in zip(*results, (inside, inside[chroma]), strict=False):
         np.testing.assert_array_equal(sparse[where], whole[where])
         assert not np.array_equal(sparse, whole)
+
+
+@pytest.mark.parametrize(("down", "across"), [(16, 16), (16, 8), (8, 8)])
+@pytest.mark.parametrize("share", [0, 0.05, 0.5])
+def test_the_busy_blocks_are_those_over_a_wanted_sample(down, across, share):
+    (height, width), hop, band = (150, 203), rule.HOP, 64
+    wanted = np.random.default_rng(0).random((-(-height // down), -(-width // across))) < share
+    samples = wanted.repeat(down, 0).repeat(across, 1)[:height, :width]
+    groups = -(-(width + hop) // live_kernel.GROUP)
+    for top in range(0, height, band):
+        own = samples[top : top + band]
+        plain = np.zeros((-(-len(own) // hop) + 1, groups), bool)
+        rows, columns = np.nonzero(own)
+        for i, j in np.ndindex(2, 2):  # four blocks lie over each sample
+            plain[rows // hop + i, (columns // hop + j) // WIDTH] = True
+
+        busy = np.ones((len(plain) + 3, groups), np.int8)
+        assert live_kernel.mark_busy(wanted, down, across, top, len(own), busy) == own.any()
+        assert np.array_equal(busy, np.pad(plain, [(2, 1), (0, 0)]))
