@@ -13,7 +13,7 @@ from streamvr.trial.sampling import Footage
 from streamvr.trial.trials import Trial, filtering_trial, holding_trial
 from streamvr.trial.tuning import Goal, Try, tuned
 
-_HOLDING = Goal(Quality(12, 12 + USUAL_SPREAD), 0.99, 0.9, 0.15, least_moving_db=38, coarsest=Quality(28, 28))
+_HOLDING = Goal(Quality(12, 12 + USUAL_SPREAD), 0.99, 0.9, 0.08, least_moving_db=38, coarsest=Quality(28, 28))
 _FILTERING = Goal(Quality(13, 13 + USUAL_SPREAD), 0.99, 0.98, 0.08)
 _SHRINKING = Goal(
     Quality(23, 32), 0.9, 0.96, 0.9, least_moving_db=35, coarsest=Quality(26, 32), smallest=True

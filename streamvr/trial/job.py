@@ -66,7 +66,7 @@ def decision_for(graph: Graph, *, shrink: bool = False, judge_whole: bool = Fals
     if obstacle:
         return None
     from streamvr.media.copying.original import SPLICED, WHOLE
-    from streamvr.trial.decision import decide, decide_to_shrink
+    from streamvr.trial.decision import Decision, decide, decide_to_shrink
     from streamvr.trial.sampling import Footage
 
     source = nodes["decode"].model_copy(update={"start_s": 0, "end_s": None} if judge_whole else {})
@@ -76,8 +76,8 @@ def decision_for(graph: Graph, *, shrink: bool = False, judge_whole: bool = Fals
             return decide_to_shrink(footage, nodes["encode"])
         is_lossy = footage.first.codec in (*SPLICED, *WHOLE)
         return decide(footage, nodes["denoise"], nodes["encode"]) if is_lossy else None
-    except StreamvrError:  # the run says what is wrong
-        return None
+    except StreamvrError as error:  # the run says whether that is fatal
+        return Decision(f"no trial could be made, since {error}") if shrink else None
 
 
 def _obstacle(nodes: Mapping[str, Any], shrink: bool) -> str | None:

@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from streamvr.errors import MediaError
 from streamvr.frame import Frame, Quantisers
 from streamvr.media.input.looking import Packets, frames_of, packets_of
 from streamvr.media.input.settings import InputSettings
@@ -80,7 +81,7 @@ class Footage:
         settings = self._from(max(stretch.start_s - float(self.first.span) / 4, self.settings.start_s))
         for frame in islice(frames_of(settings, frozenset({"quantisers"})), stretch.frames):
             if frame.layout != self.first.layout:
-                return
+                raise MediaError("its pictures change their size or format")
             yield self.banded(frame).replace(time=float(frame.time) + settings.start_s)
 
     def banded(self, frame: Frame) -> Frame:

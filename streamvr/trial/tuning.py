@@ -36,7 +36,8 @@ class Goal:
 
     def is_met(self, tried: Try) -> bool:
         score = tried.score
-        lost = score.lost if self.smallest else score.lost + score.lost_elsewhere
+        # To be better than the input, all blur counts: it adds to what the camera's own encoder dropped.
+        lost = score.lost if self.smallest else score.blurred + score.lost_elsewhere
         kept = lost <= self.most_loss * score.removed
         moves = score.moving_db >= self.least_moving_db + _MOVING_MARGIN_DB / 2
         return kept and moves and tried.size <= self.most_size

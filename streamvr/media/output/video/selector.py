@@ -231,5 +231,5 @@ class Selector:
         if done == "copied" and self._choice.restored and not (self._choice.keeps or context.live):
             context.notice(
                 f"the video is copied as it is, because {because}; "
-                f"to force an encode, give --crf 18 or --set {context.name}.crf=18"
+                f"to force an encode, give --crf 16 or --set {context.name}.crf=16"
             )
