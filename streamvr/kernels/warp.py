@@ -7,7 +7,18 @@ import numpy as np
 from streamvr.kernels.block_error import BLOCK
 from streamvr.kernels.canvas import MARGIN, WHITE, Canvas
 from streamvr.kernels.jit import kernel
-from streamvr.kernels.lanes import WIDTH, Index, Lanes, Memory, codelet, maximum, minimum, shuffle
+from streamvr.kernels.lanes import (
+    WIDTH,
+    Index,
+    Lanes,
+    Memory,
+    codelet,
+    fence,
+    maximum,
+    minimum,
+    scratch,
+    shuffle,
+)
 from streamvr.kernels.pool import parallel_map, stripes
 
 TILE = 8
@@ -16,6 +27,7 @@ TAPS = 6  # a shorter filter blurs a picture that is moved frame after frame
 _STRIPE_TILES = 4400  # in a job
 _WIDTH = max(WIDTH, TILE)
 _BEFORE = TAPS // 2 - 1
+_AHEAD = 64  # samples. A tile spans too many rows for the processor to fetch ahead by itself.
 
 
 def _lanczos() -> np.ndarray:
@@ -62,15 +74,27 @@ def _interpolate(
 ) -> None:
     """`y` and `x` count in phases."""
     source, target = source.at(y // PHASES - _BEFORE, x // PHASES - _BEFORE), target.at(top, left)
-    weights = weights.shaped(PHASES, TAPS)
-    across, down = ([weights.broadcast(place & PHASES - 1, tap) for tap in range(TAPS)] for place in (x, y))
-    starts, rows = range(0, 2 * TILE, _WIDTH), _WIDTH // TILE  # a vector of results holds so many rows
-    columns = [[source[row, start] for row in range(TILE + TAPS - 1)] for start in starts]
-    for row in range(0, TILE, rows):
-        first, second = (_weighted(each[row + i :], down) for i in range(rows) for each in columns)
-        places = [lane // TILE * 2 * TILE + lane % TILE for lane in range(_WIDTH)]
-        shifted = [shuffle(first, second, [place + tap for place in places]) for tap in range(TAPS)]
+    for row in range(TILE):
+        source.prefetch(row + TAPS - 1, _AHEAD)
+        target.prefetch(row, _AHEAD)
+    weights, lines = weights.shaped(PHASES, TAPS), scratch(TILE, 2 * TILE)
+    down = [weights.broadcast(y & PHASES - 1, tap) for tap in range(TAPS)]
+    for start in range(0, 2 * TILE, _WIDTH):
+        column = [source[row, start] for row in range(TILE + TAPS - 1)]
+        for row in range(TILE):
+            lines[row, start] = _weighted(column[row:], down)
+        fence(lines)
+    across = [weights.broadcast(x & PHASES - 1, tap) for tap in range(TAPS)]
+    for row in range(0, TILE, _WIDTH // TILE):
+        shifted = [_shifted(lines.at(row), tap) for tap in range(TAPS)]
         target.at(row).fold(minimum(maximum(_weighted(shifted, across), 0), WHITE), TILE)
+
+
+def _shifted(lines: Memory, by: int) -> Lanes:
+    """TILE samples from each of as many lines as a vector holds."""
+    if _WIDTH == TILE:
+        return lines[0, by]
+    return shuffle(lines[0], lines[1], [lane // TILE * 2 * TILE + lane % TILE + by for lane in range(_WIDTH)])
 
 
 def _weighted(values: list[Lanes], weights: list[Lanes]) -> Any:
@@ -81,15 +105,6 @@ def _weighted(values: list[Lanes], weights: list[Lanes]) -> Any:
 def _blocks_beside(start: int, scale: int, count: int) -> tuple[int, int]:
     """Those of the samples just before and just after a tile."""
     return max(start - 1, 0) * scale // BLOCK, min((start + TILE) * scale // BLOCK, count - 1)
-
-
-@kernel
-def _any_between(wanted: np.ndarray, above: int, below: int, before: int, after: int) -> bool:
-    for row in range(above, below + 1):
-        for column in range(before, after + 1):
-            if wanted[row, column]:
-                return True
-    return False
 
 
 @kernel
@@ -106,15 +121,17 @@ def _warp(
     weights: np.ndarray,
 ) -> None:
     lowest, rightmost = (source.shape[0] - TILE - TAPS) * PHASES, (width + 2 * MARGIN - TAPS) * PHASES
+    near = np.empty(wanted.shape[1], np.bool_)  # the columns in which a block beside this row is wanted
     for top in range(MARGIN + first * TILE, MARGIN + end * TILE, TILE):
         row = min((top - MARGIN) * scale_y // BLOCK, vectors.shape[0] - 1)
         above, below = _blocks_beside(top - MARGIN, scale_y, wanted.shape[0])
+        for block in range(len(near)):
+            near[block] = wanted[above, block] | wanted[row, block] | wanted[below, block]
         for left in range(MARGIN, MARGIN + width, TILE):
             column = np.uint64(min((left - MARGIN) * scale_x // BLOCK, vectors.shape[1] - 1))
-            if not wanted[row, column]:
-                before, after = _blocks_beside(left - MARGIN, scale_x, wanted.shape[1])
-                if not _any_between(wanted, above, below, before, after):
-                    continue
+            before, after = _blocks_beside(left - MARGIN, scale_x, len(near))
+            if not near[np.uint64(before)] | near[column] | near[np.uint64(after)]:
+                continue
             y = top * PHASES + int(np.rint(vectors[row, column, 0] * (PHASES / scale_y)))
             x = left * PHASES + int(np.rint(vectors[row, column, 1] * (PHASES / scale_x)))
             y, x = min(max(y, _BEFORE * PHASES), lowest), min(max(x, _BEFORE * PHASES), rightmost)
