@@ -17,6 +17,7 @@ from streamvr.kernels.lanes import (
     Memory,
     codelet,
     constant,
+    fence,
     loop,
     maximum,
     minimum,
@@ -137,12 +138,14 @@ class _Batch:
         for line in loop(_LINES):
             powers = self.powers.part(line)
             shared = [_log(total([powers[s, kt] for kt in range(LENGTH)]) / LENGTH) for s in (_NOISY, _PILOT)]
+            fence(biases)  # or LLVM loads every weight and power at once, only to spill them
             shared += [*block_inputs, frequencies.broadcast(line, 0, 1)]
             for unit in range(HIDDEN):
                 biases[unit] = _dot(weights[unit, INPUTS - 1], weights.part(unit).at(OWN_INPUTS), shared)
+            fence(biases)
             self._own_inputs(line, frequencies.part(line), inputs)
             for kt in loop(LENGTH):
-                gain, pilot_gain = _network(weights, biases, [inputs[kt, i] for i in range(OWN_INPUTS)])
+                gain, pilot_gain = _network(weights, biases, inputs.part(kt))
                 residual, pilot = (self.lines.part(kt, line, signal) for signal in range(2))
                 pilot_gain = pilot_gain / (1 + powers[_PILOT, kt])
                 store_pair(residual, load_pair(residual) * gain + load_pair(pilot) * pilot_gain)
@@ -232,9 +235,12 @@ def _dot(start: Lanes, weights: Memory, inputs: list[Lanes]) -> Lanes:
     return sum((weights[i] * value for i, value in enumerate(inputs)), start)
 
 
-def _network(weights: Memory, biases: Memory, inputs: list[Lanes]) -> list[Lanes]:
-    outputs: list[Any] = [0.0] * OUTPUTS
-    for unit in range(HIDDEN):
-        active = maximum(_dot(biases[unit], weights.part(unit), inputs), 0)
-        outputs = [output + active * weights[unit, INPUTS + i] for i, output in enumerate(outputs)]
-    return outputs
+def _network(weights: Memory, biases: Memory, inputs: Memory) -> list[Lanes]:
+    """One input at a time, so that the sums stay in registers and none waits for another."""
+    fence(inputs)
+    sums = [biases[unit] for unit in range(HIDDEN)]
+    for i in range(OWN_INPUTS):
+        sums = [each + inputs[i] * weights[unit, i] for unit, each in enumerate(sums)]
+        fence(inputs)
+    active = [maximum(each, 0) for each in sums]
+    return [sum(each * weights[unit, INPUTS + i] for unit, each in enumerate(active)) for i in range(OUTPUTS)]

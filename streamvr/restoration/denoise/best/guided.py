@@ -1,8 +1,9 @@
 """The guided pass: it improves a pilot estimate, with blocks that follow the motion."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from streamvr.frame import Planes
 from streamvr.kernels.jit import kernel
 from streamvr.kernels.lanes import WIDTH, Lanes, Memory, aligned_empty, codelet, loop, maximum, minimum
-from streamvr.kernels.pool import parallel_map
+from streamvr.kernels.pool import parallel_map, run_jobs
 from streamvr.restoration.denoise.best import following, network
 from streamvr.restoration.denoise.best.grid import Band, BlockGrid, waves
 from streamvr.restoration.denoise.best.paths import Motion
@@ -54,11 +55,12 @@ class GuidedPass:
     def _filtered(self, spans: Iterable[Span[Guide]]) -> list[Planes]:
         pictures: list[Planes] = []
         for span in spans:
-            results = [
-                plane.filter(span, [note.noise[i] for note in span.notes])
-                for i, plane in enumerate(self._planes)
-            ]
-            pictures += zip(*results, strict=True)
+            noises = zip(*(note.noise for note in span.notes), strict=True)
+            planes = list(zip(self._planes, noises, strict=False))
+            # The planes' waves run together, since one alone has too few bands to keep the cores busy.
+            for jobs in zip_longest(*(plane.corrections(span, own) for plane, own in planes), fillvalue=[]):
+                run_jobs(chain(*jobs))
+            pictures += zip(*(plane.finished(span, own) for plane, own in planes), strict=True)
         return pictures
 
 
@@ -71,12 +73,15 @@ class _Plane:
         # For each row of each picture in the ring: its weighted corrections, then the weights.
         self._sums = np.zeros((LENGTH, self._noisy.shape[1], 2, self._noisy.shape[2]), np.float32)
 
-    def filter(self, span: Span[Guide], noises: Sequence[Noise]) -> list[np.ndarray]:
+    def corrections(self, span: Span[Guide], noises: Sequence[Noise]) -> list[list[Callable[[], None]]]:
+        """The jobs of each wave."""
         noise = block_noise(noises, span.numbers, self._grid.shape, HALF_OVERLAP)
         tables = kernel_tables(coefficient_variance(noise))
         bands = self._grid.bands(span.numbers, [note.motion for note in span.notes], noise.scale)
-        for wave in waves(bands):
-            parallel_map(partial(correct, self._noisy, self._pilot, self._sums, span.slots, tables), wave)
+        shared = (self._noisy, self._pilot, self._sums, span.slots, tables)
+        return [[partial(correct, *shared, band) for band in wave] for wave in waves(bands)]
+
+    def finished(self, span: Span[Guide], noises: Sequence[Noise]) -> list[np.ndarray]:
         return parallel_map(lambda t: self._finished(span.slots[t], noises[t]), range(span.finished))
 
     def _finished(self, slot: int, noise: Noise) -> np.ndarray:
