@@ -85,8 +85,7 @@ class Holder:
         shown = self._picture.show(self._runs.take(), level)
         planes = [plane[:rows, :columns] for plane, (rows, columns) in zip(shown, self._shapes, strict=True)]
         figures = {**frame.figures, "key_frame": 1} if key else frame.figures
-        small = self._small_movers.find(shown[0])
-        maps = {} if small is None else {"finer": small}
+        maps = {"finer": self._small_movers.find(shown[0])}
         return frame.replace(planes=planes, depth=self._depth, figures=figures, maps=maps)
 
     def _padded(self, frame: Frame) -> Planes:

@@ -16,11 +16,12 @@ class SmallMovers:
     def __init__(self, grid: tuple[int, int], depth: int) -> None:
         self._size, self._change = grid[::-1], _CHANGE << (depth - 8)
         self._frames, self._moved_at = 0, np.full(grid, -np.inf)
+        self._none = np.zeros(grid, bool)
         self._luma: np.ndarray | None = None
         self._means: deque[np.ndarray] = deque(maxlen=_LAG + 1)
 
-    def find(self, luma: np.ndarray) -> np.ndarray | None:
-        """True for their blocks in the next picture, or None if it has none."""
+    def find(self, luma: np.ndarray) -> np.ndarray:
+        """True for their blocks in the next picture."""
         self._frames += 1
         if luma is self._luma:
             self._means.append(self._means[-1])
@@ -28,7 +29,7 @@ class SmallMovers:
             self._luma = luma
             self._means.append(cv2.resize(luma, self._size, interpolation=cv2.INTER_AREA).astype(np.float32))
         if self._means[0] is self._means[-1]:
-            return None
+            return self._none
         change = self._means[-1] - self._means[0]
         beyond_light = np.minimum(np.abs(change), np.abs(change - cv2.blur(change, (15, 15))))
         moved = cv2.dilate((beyond_light > self._change).view(np.uint8), np.ones((3, 3), np.uint8))
@@ -40,4 +41,4 @@ class SmallMovers:
         # One that has come to rest would fade while a change of light has the whole picture coded again.
         if np.median(np.abs(change)) > _RELIT * self._change:
             moving |= self._moved_at > self._frames - _STAY
-        return moving if moving.any() else None
+        return moving

@@ -11,7 +11,7 @@ from streamvr.restoration.holding import runs
 from streamvr.restoration.holding.blocks import compare, plain_compare_and_add
 from tests.restoration.faults import filtered
 from tests.restoration.fixed_camera import filmed, gains, grainy, staged, view
-from tests.support import add_noise, real_frames, same_pixels
+from tests.support import add_noise, read_video, real_frames, same_pixels, write_video
 
 
 def held(frames, **options):
@@ -112,3 +112,20 @@ def test_any_layout_comes_through_and_may_change():
     pictures = [each for each in (small, deep, odd) for _ in range(3)]
     frames = [frame.replace(time=Fraction(at, 25)) for at, frame in enumerate(pictures)]
     assert same_pixels(held(frames), frames)
+
+
+@pytest.mark.parametrize("codec", ["x264", "x265"])
+def test_an_encoder_codes_the_regions_finer_that_come_late(tmp_path, codec):
+    none, corner = np.zeros((2, 18, 22), bool)
+    corner[:8, :8] = True
+    frames = add_noise(real_frames(count=1) * 60, 8)
+    asking = [
+        each.replace(time=at / 25, maps={"finer": corner if at >= 50 else none})
+        for at, each in enumerate(frames)
+    ]
+    options = {f"{codec}-params": "aq-mode=1:aq-strength=0.001:bframes=0"}
+    written = read_video(
+        write_video(tmp_path / "out.mkv", asking, codec=f"lib{codec}", crf=18, options=options)
+    )
+    before, after = (np.abs(written[at].luma - 1.0 * frames[at].luma)[:64, :64].mean() for at in (45, 55))
+    assert after < 0.7 * before

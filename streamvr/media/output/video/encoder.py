@@ -180,8 +180,8 @@ class VideoEncoder:
         else:
             picture = to_picture(frame, share=self.name in _READ_ANY_ROWS)
         picture.pts, picture.time_base, picture.duration = self._pts(frame), self._tick, 0
-        if "finer" in frame.maps and not self._turns_pixels:
-            picture = with_regions(picture, frame.maps["finer"])
+        if "finer" in self._first.maps and not self._turns_pixels:
+            picture = with_regions(picture, frame.maps.get("finer"), self.name)
         if self.is_key_due(frame):
             picture.pict_type, self._key_at = PictureType.I, float(frame.time)
         self._shown_at, self._arrived = float(frame.time), frame.arrived
