@@ -71,7 +71,8 @@ class FilterScorer:
         """`written` are the frames that are `scored`."""
         pairs = zip(self.scored, written, strict=False)
         lost = np.mean([_mean_square(_levels(frame) - _levels(self._restored[at])) for at, frame in pairs])
-        return Score(self.noise, self.removed, float(lost) * self._harm, float(lost))
+        harm = float(lost) * self._harm
+        return Score(self.noise, self.removed, harm, harm)
 
 
 class StillScorer:
