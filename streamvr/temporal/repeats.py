@@ -69,5 +69,7 @@ def _distance(plane: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _worst_block(distance: np.ndarray) -> float:
-    rows = np.add.reduceat(distance, np.arange(0, len(distance), _BLOCK), dtype=np.uint32)
+    rows = np.zeros((-(-len(distance) // _BLOCK), distance.shape[1]), np.uint32)
+    for line in range(_BLOCK):  # `reduceat` down the columns takes five times as long
+        rows[: len(lines := distance[line::_BLOCK])] += lines
     return float(np.add.reduceat(rows, np.arange(0, rows.shape[1], _BLOCK), axis=1).max()) / _BLOCK**2
