@@ -71,5 +71,6 @@ def _distance(plane: np.ndarray, other: np.ndarray) -> np.ndarray:
 def _worst_block(distance: np.ndarray) -> float:
     rows = np.zeros((-(-len(distance) // _BLOCK), distance.shape[1]), np.uint32)
     for line in range(_BLOCK):  # `reduceat` down the columns takes five times as long
-        rows[: len(lines := distance[line::_BLOCK])] += lines
+        lines = distance[line::_BLOCK]
+        rows[: len(lines)] += lines
     return float(np.add.reduceat(rows, np.arange(0, rows.shape[1], _BLOCK), axis=1).max()) / _BLOCK**2
