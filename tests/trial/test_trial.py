@@ -42,9 +42,7 @@ def test_a_fixed_camera_comes_out_better_and_smaller_from_its_first_frame(porch)
 @pytest.mark.parametrize("codec", ["mpeg2video", "mpeg4"])
 def test_blocky_video_in_an_old_codec_goes_to_h264_and_gains(tmp_path, codec):
     truth = real_frames(count=30)
-    path = write_video(
-        tmp_path / "dvd.mkv", truth, codec=codec, crf=12, options={"g": "15", "bf": "2"}
-    )
+    path = write_video(tmp_path / "dvd.mkv", truth, codec=codec, crf=12, options={"g": "15", "bf": "2"})
     outcome, written, size, _ = restore(path)
     assert "compression artefacts" in outcome.summary and written[0].codec == "h264"
     assert size <= 1.02 and psnr(written, truth) > psnr(read_video(path), truth) + 0.1
