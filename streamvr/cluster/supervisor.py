@@ -22,6 +22,8 @@ _TICK_S = 0.1
 _STEADY_S = 60  # a worker that lived this long is started again at once
 _DRAIN_S = 10  # for a camera that is taken away to finish its recording
 _ABORT_S = 3
+# In a crowded worker the decoders wait for Python's lock and lose packets, so a core then gets several.
+_CROWD, _CROWDED_SEATS = 4, 3  # cameras in each worker, and workers for each core
 
 
 @dataclass(eq=False)
@@ -204,9 +206,13 @@ class Supervisor:
                 camera.end("stopped")
                 continue
             seat = former.get(name)
-            if not seat and len(self._seats) < self._cores and all(each.cameras for each in self._seats):
+            if not seat and self._needs_another_seat():
                 self._seats.append(_Seat())
             (seat or min(self._seats, key=lambda each: len(each.cameras))).cameras[name] = camera
+
+    def _needs_another_seat(self) -> bool:
+        fewest = min((len(seat.cameras) for seat in self._seats), default=_CROWD)
+        return fewest > 0 and len(self._seats) < self._cores * (_CROWDED_SEATS if fewest >= _CROWD else 1)
 
     def _start(self, seat: _Seat) -> None:
         if not seat.link and time.monotonic() >= seat.start_at:
