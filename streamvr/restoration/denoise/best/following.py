@@ -243,4 +243,5 @@ def _network(weights: Memory, biases: Memory, inputs: Memory) -> list[Lanes]:
         sums = [each + inputs[i] * weights[unit, i] for unit, each in enumerate(sums)]
         fence(inputs)
     active = [maximum(each, 0) for each in sums]
-    return [sum(each * weights[unit, INPUTS + i] for unit, each in enumerate(active)) for i in range(OUTPUTS)]
+    terms = ([each * weights[unit, INPUTS + i] for unit, each in enumerate(active)] for i in range(OUTPUTS))
+    return [sum(rest, first) for first, *rest in terms]
